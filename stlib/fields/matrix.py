@@ -1,0 +1,186 @@
+"""Turn a labelled field into a checked (time, site) matrix, and a matrix back into a field."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from stlib import checks
+from stlib.fields.coordinates import FieldLike, standardise
+from stlib.fields.timeaxis import time_label
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """Where the rows and columns of a matrix came from.
+
+    Attributes
+    ----------
+    time : the time coordinate of the rows.
+    mask : over the field's other dimensions, True at the sites that became columns.
+    attrs : the field's attributes, such as its units.
+    """
+
+    time: xr.DataArray
+    mask: xr.DataArray
+    attrs: dict[str, Any]
+
+    def to_field(self, values: np.ndarray, **leading: Any) -> xr.DataArray:
+        """Label an array whose last axis is the sites; masked sites become NaN.
+
+        Each keyword names one leading axis and gives its labels, as in `mode=[1, 2, 3]`.
+        """
+        keep = self.mask.values.ravel()
+        if not keep.all():
+            full = np.full((*values.shape[:-1], keep.size), np.nan, np.result_type(values, float))
+            full[..., keep] = values
+            values = full
+        coords = {k: v for k, v in self.mask.coords.items() if k not in leading}
+        return xr.DataArray(
+            values.reshape(values.shape[:-1] + self.mask.shape),
+            coords | {dim: np.asarray(labels) for dim, labels in leading.items()},
+            (*leading, *self.mask.dims),
+            attrs={"units": self.attrs["units"]} if "units" in self.attrs else {},
+        )
+
+    def site_label(self, column: int) -> str:
+        """The place of a column, as in "lat=12.5, lon=140"."""
+        where = np.unravel_index(np.flatnonzero(self.mask)[column], self.mask.shape or (1,))
+        places = [
+            f"{d}={time_label(self.mask[d].values[i])}" for d, i in zip(self.mask.dims, where)
+        ]
+        return ", ".join(places) or "the series"
+
+    def area_weights(self) -> np.ndarray:
+        """Each column's area, up to a factor: cos(lat) on a regular grid, 1 without a grid."""
+        area = xr.ones_like(self.mask, dtype=float)
+        for dim in ("lat", "lon"):
+            if dim not in self.mask.dims or dim not in self.mask.coords:
+                continue
+            degrees = self.mask[dim].values.astype(float)
+            width = np.abs(np.gradient(np.unwrap(degrees, period=360))) if degrees.size > 1 else 1
+            uneven = np.ptp(width) > 1e-3 * np.mean(width)
+            factor = width / np.mean(width) if uneven else np.ones(degrees.size)
+            if dim == "lat":
+                factor = factor * np.where(abs(degrees) > 89.9999, 0, np.cos(np.radians(degrees)))
+            area = area * xr.DataArray(factor, dims=dim)
+        return area.values.ravel()[self.mask.values.ravel()]
+
+    def align(self, field: xr.DataArray, name: str = "field") -> xr.DataArray:
+        """A standardised `field` with its sites in this layout's order; an error if they differ."""
+        space = [dim for dim in field.dims if dim != "time"]
+        if set(space) != set(self.mask.dims):
+            raise ValueError(f"{name} has the dimensions {tuple(space)}, not {self.mask.dims}.")
+        for dim in self.mask.dims:
+            if dim in field.coords and dim in self.mask.coords:
+                order = _match(dim, self.mask[dim].values, field[dim].values, name)
+                if not np.array_equal(order, np.arange(field.sizes[dim])):
+                    field = field.isel({dim: order})
+            elif field.sizes[dim] != self.mask.sizes[dim]:
+                raise ValueError(
+                    f"{name} has {field.sizes[dim]} along {dim}, not {self.mask.sizes[dim]}."
+                )
+        return field.transpose(..., *self.mask.dims)
+
+    def matrix_of(self, field: FieldLike, name: str = "field") -> tuple[np.ndarray, xr.DataArray]:
+        """The matrix and the times of other data at the same sites."""
+        field = standardise(field, name)
+        theirs, ours = field.attrs.get("units"), self.attrs.get("units")
+        if theirs and ours and theirs != ours:
+            raise ValueError(
+                f"{name} is in {theirs!r}, but the original was in {ours!r}. "
+                "Convert it, and set its units attribute."
+            )
+        values = _flatten(self.align(field, name))[:, self.mask.values.ravel()]
+        _refuse_gaps(values, Layout(field["time"], self.mask, {}), name, "Fill them first.")
+        return values, field["time"]
+
+
+def _match(dim: Hashable, wanted: np.ndarray, given: np.ndarray, name: str) -> np.ndarray:
+    """The position in `given` of each label in `wanted`."""
+    if dim in ("lat", "lon"):
+        same = np.abs((wanted[:, None] - given.astype(float) + 180) % 360 - 180) < 1e-3
+    else:
+        same = wanted.astype(object)[:, None] == given.astype(object)
+    if not same.any(axis=1).all():
+        raise ValueError(
+            f"{name} lacks {dim}={time_label(wanted[~same.any(axis=1)][0])}. "
+            "It must cover the sites of the original: select or regrid it to them."
+        )
+    return same.argmax(axis=1)
+
+
+def _flatten(field: xr.DataArray) -> np.ndarray:
+    """A read-only (time, site) array in double precision: a view of the input where possible."""
+    values = np.asarray(field.values, np.result_type(field.dtype, float))
+    values = values.reshape(field.sizes["time"], -1).view()
+    values.flags.writeable = False
+    return values
+
+
+def _refuse_gaps(values: np.ndarray, layout: Layout, name: str, way_out: str) -> None:
+    bad = ~np.isfinite(values)
+    columns = np.flatnonzero(bad.any(axis=0))
+    if columns.size:
+        when = time_label(layout.time.values[bad[:, columns[0]].argmax()])
+        raise ValueError(
+            f"{name} has {columns.size} site(s) with gaps in time "
+            f"(first: {layout.site_label(columns[0])}, {when}). {way_out}"
+        )
+
+
+def to_matrix(
+    field: FieldLike,
+    gaps: str = "error",
+    masked: bool = True,
+    name: str = "field",
+    way_out: str = "This method needs complete series: fill them first.",
+) -> tuple[np.ndarray, Layout]:
+    """A field as a read-only (time, site) matrix, and the `Layout` that turns it back.
+
+    Parameters
+    ----------
+    gaps : what to do with a site that misses some times: raise an "error", "drop" the site,
+        "fill" its gaps with its mean, or "keep" them as NaN.
+    masked : whether sites that miss every time, such as land, are left out. If not, they
+        count as sites with gaps.
+    name, way_out : what an error calls the argument, and the advice that it ends on.
+    """
+    checks.choice("gaps", gaps, ("error", "drop", "fill", "keep"))
+    field = standardise(field, name)
+    values = _flatten(field)
+    places = {k: v.variable for k, v in field.coords.items() if "time" not in v.dims}
+    everywhere = xr.DataArray(np.ones(field.shape[1:], bool), places, field.dims[1:])
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
+        place = Layout(field["time"], everywhere, {}).site_label(column)
+        when = time_label(field["time"].values[row])
+        raise ValueError(f"{name} is infinite at {place}, {when}. Mend it, or mark it as NaN.")
+
+    n_missing = np.isnan(values).sum(axis=0)
+    keep = (n_missing < len(values)) | (not masked and gaps in ("error", "keep"))
+    if gaps == "drop":
+        keep &= n_missing == 0
+    if not keep.any():
+        raise ValueError(f"{name} has no site with a usable series. Choose other times or sites.")
+    if not keep.all():
+        values = values[:, keep]
+    mask = everywhere.copy(data=keep.reshape(everywhere.shape))
+    layout = Layout(field["time"], mask, dict(field.attrs))
+    if n_missing[keep].any() and gaps == "error":
+        _refuse_gaps(values, layout, name, way_out)
+    if n_missing[keep].any() and gaps == "fill":
+        values = np.where(np.isnan(values), np.nanmean(values, axis=0), values)
+    return values, layout
+
+
+def area_mean(field: FieldLike) -> xr.DataArray:
+    """The series of a field's mean over space, with grid cells weighted by their area."""
+    values, layout = to_matrix(field, way_out="A mean over changing sites misleads: fill them.")
+    weights = layout.area_weights()
+    units = {"units": layout.attrs["units"]} if "units" in layout.attrs else {}
+    return xr.DataArray(
+        values @ weights / weights.sum(), {"time": layout.time}, "time", attrs=units
+    )
