@@ -1,0 +1,253 @@
+"""A fitted lattice model: its estimates, their uncertainty, and its forecasts."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import special
+
+from stlib import checks, fields
+from stlib.lattice import exact
+from stlib.lattice.conditional import Conditional, conditional_residuals, normal_loglik
+from stlib.lattice.model import Model
+from stlib.lattice.moments import largest_root
+from stlib.lattice.process import Process
+from stlib.lattice.record import Record, read
+from stlib.lattice.search import Profile, Search
+
+NEARLY_SINGULAR = 0.05  # an eigenvalue of A0 this small magnifies an error 20 times
+
+
+def block_sums(scores: np.ndarray, block: int) -> np.ndarray:
+    """The sums of each `block` successive rows; the earliest, incomplete block is left out."""
+    count = len(scores) // checks.integer("block", block)
+    if count < 2:
+        raise ValueError(f"block={block} is too long for {len(scores)} times.")
+    return scores[len(scores) - count * block :].reshape(count, block, -1).sum(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What `fit` returns.
+
+    Attributes
+    ----------
+    params : the estimates by name, such as "south(t)", "phi1[lat=20]" and "theta12[lat=20]".
+    process : the fitted `Process`, with σ², the eigenvalues of A0, and simulation.
+    method : the likelihood that was maximised.
+    converged : whether the last climb reached a maximum.
+    search : how wide the search for the best maximum was.
+    """
+
+    params: pd.Series
+    process: Process
+    method: str
+    converged: bool
+    search: Search
+    _record: Record
+    _exact_hessian: np.ndarray | None
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted."""
+        return self.process.model
+
+    def _errors(self, xi: np.ndarray) -> np.ndarray:
+        if self.method == "exact":
+            return exact.density(self.process, xi).residuals
+        return conditional_residuals(self.process, xi)
+
+    @cached_property
+    def residuals(self) -> xr.DataArray:
+        """The estimated errors ε, at each time after the first p differenced ones."""
+        eps, layout = self._errors(self._record.xi), self._record.layout
+        return layout.to_field(eps, time=layout.time[-len(eps) :])
+
+    @property
+    def rss(self) -> float:
+        """The residual sum of squares."""
+        return float((self.residuals**2).sum())
+
+    @cached_property
+    def loglik(self) -> float:
+        """The conditional log-likelihood (4.4) at the estimates, constants included."""
+        return normal_loglik(self.process, conditional_residuals(self.process, self._record.xi))
+
+    @cached_property
+    def exact_loglik(self) -> float:
+        """The exact log-likelihood (4.3) at the estimates."""
+        self.process.require_stationary()
+        return exact.density(self.process, self._record.xi).loglik(self._record.xi.size)
+
+    @property
+    def maximum(self) -> float:
+        """`loglik` or `exact_loglik`, whichever was maximised."""
+        return self.exact_loglik if self.method == "exact" else self.loglik
+
+    @property
+    def n_observations(self) -> int:
+        """The number of values that `maximum` covers."""
+        return self._record.xi.size if self.method == "exact" else self.residuals.size
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of coefficients and variances."""
+        return len(self.params) + (self.process.sigma2.size if self.model.variance == "site" else 1)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion. Compare it only between fits with the same `n_observations`."""
+        return 2 * self.n_parameters - 2 * self.maximum
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, with every site and time counted as one observation."""
+        return float(np.log(self.n_observations)) * self.n_parameters - 2 * self.maximum
+
+    def coefficient(self, name: str) -> xr.DataArray:
+        """A map of one coefficient, named as in "phi1", "theta12" or "sigma2"."""
+        maps = {f"phi{lag}": values for lag, values in self.process.phi.items()}
+        maps |= {f"theta{lag}": values for lag, values in self.process.theta.items()}
+        maps["sigma2"] = self.process.sigma2
+        checks.choice("name", name, list(maps))
+        return self._record.layout.to_field(maps[name].flatten()).drop_attrs(deep=False)
+
+    @cached_property
+    def _likelihood(self) -> Conditional:
+        return Conditional([self._record.xi], self.model)
+
+    def profile(self, simultaneous: ArrayLike) -> np.ndarray:
+        """The conditional log-likelihood at other simultaneous coefficients (the last axis).
+
+        θ stays at its estimate, and the other coefficients and σ² adjust.
+        """
+        betas, size = np.asarray(simultaneous, dtype=float), self._likelihood.n_now
+        if not size or betas.shape[-1:] != (size,):
+            raise ValueError(f"The model has {size} simultaneous coefficients; got {betas.shape}.")
+        surface = Profile(self._likelihood, self.params.to_numpy())
+        return surface.value(betas.reshape(-1, size)).reshape(betas.shape[:-1])
+
+    def covariance(self, robust: bool = False, block: int = 1) -> pd.DataFrame:
+        """The covariance of `params`.
+
+        By default it is the inverse curvature of the log-likelihood, which takes the errors as
+        independent between sites, as the paper does. The `robust` one is the sandwich estimate
+        with all sites of one time as a cluster: errors may be correlated between sites and
+        differ in variance. `block` joins that many successive times into one cluster, in case
+        the model leaves some correlation in time as well.
+
+        An exact fit with spatial terms borrows the curvature of the conditional fit.
+        """
+        if robust and self.method == "exact":
+            raise ValueError('Robust standard errors need a fit with method="conditional".')
+        x, hessian = self.params.to_numpy(), self._exact_hessian
+        if hessian is None:
+            hessian = self._likelihood.quadratic(x).hessian()
+        try:
+            root = np.linalg.inv(np.linalg.cholesky(hessian))
+        except np.linalg.LinAlgError:
+            raise ValueError(
+                "The likelihood is not curved in every direction here, so there are no standard "
+                "errors. Check `converged`, or drop terms that duplicate each other."
+            ) from None
+        covariance = root.T @ root
+        if robust:
+            scores = self._likelihood.scores(x)[0][0]
+            influence = block_sums(scores, block) @ covariance
+            covariance = influence.T @ influence * len(scores) / (block * (len(influence) - 1))
+        return pd.DataFrame(covariance, self.params.index, self.params.index)
+
+    def stderr(self, robust: bool = False, block: int = 1) -> pd.Series:
+        """The standard errors of `params`; see `covariance`."""
+        variances = np.diag(self.covariance(robust, block))
+        return pd.Series(np.sqrt(variances), self.params.index, name="stderr")
+
+    def table(self) -> pd.DataFrame:
+        """The estimates beside their standard errors: both kinds, for a conditional fit."""
+        columns = {"estimate": self.params, "stderr": self.stderr()}
+        if self.method == "conditional":
+            columns["robust stderr"] = self.stderr(robust=True)
+        return pd.DataFrame(columns)
+
+    def forecast(self, steps: int, history: fields.FieldLike | None = None) -> xr.DataArray:
+        """The undifferenced field at the next `steps` times, by (4.2).
+
+        The forecast continues the fitted record, or `history` if given. The coefficients stay
+        as they are, so a longer `history` moves the origin without a new fit.
+        """
+        record = self._record
+        if history is not None:
+            given = record.layout.align(fields.standardise(history, "history"), "history")
+            record = read(given, self.model, to_fit=False, name="history")
+        future = fields.future_times(record.layout.time, checks.integer("steps", steps))
+        past = (record.xi.reshape(len(record.xi), -1), self._errors(record.xi))
+        xi = self.process.respond(np.zeros((steps, record.y.shape[1], 1)), past)[..., 0]
+        return record.layout.to_field(self.process.undifference(xi, record.y), time=future)
+
+    def forecast_interval(
+        self,
+        steps: int,
+        level: float = 0.95,
+        robust: bool = True,
+        history: fields.FieldLike | None = None,
+    ) -> xr.Dataset:
+        """The `forecast` with its `stderr`, and the `lower` and `upper` ends of its interval.
+
+        If `robust`, future errors have the covariance of the residuals; otherwise they are the
+        model's independent ones. Either way the coefficients are taken as known.
+        """
+        z = special.ndtri((1 + checks.probability("level", level)) / 2)
+        mean = self.forecast(steps, history)
+        if robust:
+            eps = self.residuals.values.reshape(self.residuals.sizes["time"], -1)
+            root = np.asarray(np.linalg.qr(eps, mode="r")).T / np.sqrt(len(eps))
+        else:
+            root = np.diag(np.sqrt(self.process.variances))
+        impulse = np.zeros((steps, *root.shape))
+        impulse[0] = root
+        response = self.process.undifference(self.process.respond(impulse))
+        stderr = mean.copy(
+            data=np.sqrt((response**2).sum(axis=2).cumsum(axis=0)).reshape(mean.shape)
+        )
+        ends = {"lower": mean - z * stderr, "upper": mean + z * stderr}
+        return xr.Dataset({"forecast": mean, "stderr": stderr} | ends)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What to know before trusting this fit. The printed result ends with these."""
+        values = self.process.eigenvalues
+        negative, smallest = int((values.real < 0).sum()), np.abs(values).min()
+        conditions = {
+            "The fit did not converge.": not self.converged,
+            f"A0 is indefinite, with {negative} negative eigenvalue(s).": negative,
+            f"A0 is nearly singular: one eigenvalue has size {smallest:.3f}.": (
+                smallest < NEARLY_SINGULAR
+            ),
+            "The process is not stationary: long forecasts will grow without limit.": (
+                not self.process.is_stationary
+            ),
+            "The moving average is at or beyond the edge of invertibility: is the field "
+            "over-differenced?": largest_root(self.process.theta) > 1 - 1e-5,
+        }
+        return tuple(note for note, holds in conditions.items() if holds)
+
+    def __repr__(self) -> str:
+        (m, n), search = self.process.shape, self.search
+        lines = [
+            f"Lattice fit by {self.method} likelihood: {m} × {n} sites, "
+            f"{len(self._record.y)} times, {self.n_parameters} parameters",
+            f"log-likelihood {self.maximum:,.1f}, RSS {self.rss:.4g}",
+        ]
+        lines += [
+            f"  {t.name:<18}{b:7.3f}" for t, b in zip(self.process.terms, self.process.spatial)
+        ]
+        for symbol, maps in (("phi", self.process.phi), ("theta", self.process.theta)):
+            for lag, values in maps.items():
+                upper = f" to {values.max():.3f}" if self.model.coefficients != "common" else ""
+                lines.append(f"  {symbol + str(lag):<18}{values.min():7.3f}{upper}")
+        if search.starts > 1:
+            lines.append(f"Best of {search.maxima} local maxima, from {search.starts} starts.")
+        return "\n".join([*lines, *self.notes])
