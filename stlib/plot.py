@@ -78,9 +78,12 @@ def field_map(
 
     Parameters
     ----------
-    centred : use a blue-red scale centred on zero. By default, if the field has both signs.
-    label : the colour bar's text; by default the field's units.
-    style : passed to `pcolormesh` or `scatter`: `vmax`, `cmap`, and so on.
+    centred
+        Use a blue-red scale centred on zero. By default, if the field has both signs.
+    label
+        The colour bar's text; by default the field's units.
+    style
+        Passed to `pcolormesh` or `scatter`: `vmax`, `cmap`, and so on.
     """
     field = fields.standardise(field, needs_time=False)
     field = field.squeeze(

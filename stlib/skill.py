@@ -65,8 +65,10 @@ def rolling_origin(
 
     Returns
     -------
-    forecast : over (forecaster, origin, lead, ...).
-    observed : what then happened, over (origin, lead, ...).
+    forecast
+        Over (forecaster, origin, lead, ...).
+    observed
+        What then happened, over (origin, lead, ...).
 
     Examples
     --------

@@ -18,9 +18,12 @@ class Layout:
 
     Attributes
     ----------
-    time : the time coordinate of the rows.
-    mask : over the field's other dimensions, True at the sites that became columns.
-    attrs : the field's attributes, such as its units.
+    time
+        The time coordinate of the rows.
+    mask
+        Over the field's other dimensions, True at the sites that became columns.
+    attrs
+        The field's attributes, such as its units.
     """
 
     time: xr.DataArray
@@ -142,11 +145,14 @@ def to_matrix(
 
     Parameters
     ----------
-    gaps : what to do with a site that misses some times: raise an "error", "drop" the site,
-        "fill" its gaps with its mean, or "keep" them as NaN.
-    masked : whether sites that miss every time, such as land, are left out. If not, they
-        count as sites with gaps.
-    name, way_out : what an error calls the argument, and the advice that it ends on.
+    gaps
+        What to do with a site that misses some times: raise an "error", "drop" the site, "fill" its
+        gaps with its mean, or "keep" them as NaN.
+    masked
+        Whether sites that miss every time, such as land, are left out. If not, they count as sites
+        with gaps.
+    name, way_out
+        What an error calls the argument, and the advice that it ends on.
     """
     checks.choice("gaps", gaps, ("error", "drop", "fill", "keep"))
     field = standardise(field, name)

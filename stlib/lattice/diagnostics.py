@@ -47,10 +47,13 @@ class ForecastScores:
 
     Attributes
     ----------
-    ssfe : the sum of squared forecast errors over the sites, at each time.
-    tssfe : its total.
-    pv : the forecast's sum of squares about the observed grand mean, over the observations'.
-        It compares sizes and is no measure of skill: it can exceed 1.
+    ssfe
+        The sum of squared forecast errors over the sites, at each time.
+    tssfe
+        Its total.
+    pv
+        The forecast's sum of squares about the observed grand mean, over the observations'. It
+        compares sizes and is no measure of skill: it can exceed 1.
     """
 
     ssfe: xr.DataArray

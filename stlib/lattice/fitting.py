@@ -44,12 +44,17 @@ def fit(
 
     Parameters
     ----------
-    method : the "conditional" likelihood (4.4), or the "exact" one (4.3). An exact fit climbs
-        from the best conditional one, and is slow if the model has spatial terms.
-    positive_definite : keep the real parts of A0's eigenvalues above zero.
-    starts : the climbs in each round of the search: by default 256, or 32 with dense algebra.
-    max_iterations : the most steps in one climb. A fit that has not converged by then warns.
-    rng : for the search's starts. The default makes every run the same.
+    method
+        The "conditional" likelihood (4.4), or the "exact" one (4.3). An exact fit climbs from the
+        best conditional one, and is slow if the model has spatial terms.
+    positive_definite
+        Keep the real parts of A0's eigenvalues above zero.
+    starts
+        The climbs in each round of the search: by default 256, or 32 with dense algebra.
+    max_iterations
+        The most steps in one climb. A fit that has not converged by then warns.
+    rng
+        For the search's starts. The default makes every run the same.
 
     Examples
     --------

@@ -25,10 +25,13 @@ class LikelihoodRatio:
 
     Attributes
     ----------
-    statistic, df : twice the gain in log-likelihood, and the number of added parameters.
-    p_value : from the chi-squared distribution, which takes the sites' errors as independent.
-    robust_p_value : allowing for errors correlated between sites. None for exact fits, and for
-        models that differ in their variances.
+    statistic, df
+        Twice the gain in log-likelihood, and the number of added parameters.
+    p_value
+        From the chi-squared distribution, which takes the sites' errors as independent.
+    robust_p_value
+        Allowing for errors correlated between sites. None for exact fits, and for models that
+        differ in their variances.
     """
 
     statistic: float
@@ -101,10 +104,14 @@ class Comparison:
 
     Attributes
     ----------
-    p_value : for all the parameters together.
-    coefficients_p_value, variance_p_value : for the coefficients alone, and for σ² alone.
-    likelihood_ratio : the classical test, which takes the sites' errors as independent.
-    first, second : the model fitted to each field alone.
+    p_value
+        For all the parameters together.
+    coefficients_p_value, variance_p_value
+        For the coefficients alone, and for σ² alone.
+    likelihood_ratio
+        The classical test, which takes the sites' errors as independent.
+    first, second
+        The model fitted to each field alone.
     """
 
     p_value: float

@@ -71,14 +71,20 @@ class Model:
 
     Parameters
     ----------
-    ar, ma : the time lags k that have a φ, and the lags l that have a θ.
-    spatial : for each time lag, the order of the neighbourhood. Lag 0 is simultaneous. Order 1
-        is the four nearest sites, 2 adds the diagonals, 3 the sites two steps away, and so on.
-        All sites share the β, as in the paper.
-    symmetric : opposite neighbours share a coefficient.
-    coefficients : one φ and θ per "site", per "latitude", or in "common".
-    variance : one σ² per "site", or in "common".
-    d, D, s : the number of ordinary and of seasonal differences, and the season's length.
+    ar, ma
+        The time lags k that have a φ, and the lags l that have a θ.
+    spatial
+        For each time lag, the order of the neighbourhood. Lag 0 is simultaneous. Order 1 is the
+        four nearest sites, 2 adds the diagonals, 3 the sites two steps away, and so on. All sites
+        share the β, as in the paper.
+    symmetric
+        Opposite neighbours share a coefficient.
+    coefficients
+        One φ and θ per "site", per "latitude", or in "common".
+    variance
+        One σ² per "site", or in "common".
+    d, D, s
+        The number of ordinary and of seasonal differences, and the season's length.
 
     Examples
     --------

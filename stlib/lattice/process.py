@@ -39,10 +39,13 @@ class Process:
 
     Parameters
     ----------
-    spatial : the β, in the order of `model.terms(shape)`: south, north, west, east, ...
-    phi, theta : a value for each lag, as in `{1: 0.5, 2: -0.1}`, or the value alone if there is
-        one lag. A value is a number, a number per latitude, or an (m, n) array.
-    sigma2 : the variance of the errors, in the same forms.
+    spatial
+        The β, in the order of `model.terms(shape)`: south, north, west, east, ...
+    phi, theta
+        A value for each lag, as in `{1: 0.5, 2: -0.1}`, or the value alone if there is one lag. A
+        value is a number, a number per latitude, or an (m, n) array.
+    sigma2
+        The variance of the errors, in the same forms.
 
     Examples
     --------
@@ -163,12 +166,12 @@ class Process:
 
     @property
     def is_stationary(self) -> bool:
-        """Whether ξ forgets its past: det Φ(z) has no root with modulus 1 or less."""
+        """Whether ξ forgets its past, because det Φ(z) has no root with modulus 1 or less."""
         return self.has_reduced_form and self.spectral_radius < 1
 
     @property
     def is_invertible(self) -> bool:
-        """Whether the errors can be recovered from ξ: each site's θ(z) has no such root."""
+        """Whether the errors can be recovered from ξ, because each site's θ(z) has no such root."""
         return moments.largest_root(self.theta) < 1
 
     def require_stationary(self) -> None:

@@ -31,7 +31,7 @@ def read(field: fields.FieldLike, model: Model, to_fit: bool, name: str = "field
     )
     y, layout = fields.to_matrix(field, masked=False, name=name, way_out=advice)
     lost = model.differencing.size - 1
-    per_site = len(model.terms(field.shape[1:])) + len(model.ar) + len(model.ma)
+    per_site = len(model.terms((field.shape[1], field.shape[2]))) + len(model.ar) + len(model.ma)
     needed = lost + model.p + (2 * model.q + per_site + 2 if to_fit else 1)
     if len(y) < needed:
         raise ValueError(
@@ -39,7 +39,7 @@ def read(field: fields.FieldLike, model: Model, to_fit: bool, name: str = "field
             f"of which differencing uses {lost}. Use a longer record, or shorter lags."
         )
     fields.time_step(layout.time, name)
-    xi = sum(c * y[lost - k : len(y) - k] for k, c in enumerate(model.differencing) if c)
+    xi = np.sum([c * y[lost - k : len(y) - k] for k, c in enumerate(model.differencing) if c], 0)
     flat = np.flatnonzero(np.ptp(xi, axis=0) <= 1e-13 * np.abs(y).max(axis=0))
     if to_fit and flat.size:
         raise ValueError(

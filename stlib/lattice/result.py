@@ -35,11 +35,16 @@ class Fit:
 
     Attributes
     ----------
-    params : the estimates by name, such as "south(t)", "phi1[lat=20]" and "theta12[lat=20]".
-    process : the fitted `Process`, with σ², the eigenvalues of A0, and simulation.
-    method : the likelihood that was maximised.
-    converged : whether the last climb reached a maximum.
-    search : how wide the search for the best maximum was.
+    params
+        The estimates by name, such as "south(t)", "phi1[lat=20]" and "theta12[lat=20]".
+    process
+        The fitted `Process`, with σ², the eigenvalues of A0, and simulation.
+    method
+        The likelihood that was maximised.
+    converged
+        Whether the last climb reached a maximum.
+    search
+        How wide the search for the best maximum was.
     """
 
     params: pd.Series

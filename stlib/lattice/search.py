@@ -23,10 +23,14 @@ class Search:
 
     Attributes
     ----------
-    starts : the number of climbs.
-    maxima : the number of different local maxima that they reached.
-    hits : the number of climbs that ended at the best one. If it is small, raise `starts`.
-    margin : the log-likelihood by which the best leads the second; None if there is no second.
+    starts
+        The number of climbs.
+    maxima
+        The number of different local maxima that they reached.
+    hits
+        The number of climbs that ended at the best one. If it is small, raise `starts`.
+    margin
+        The log-likelihood by which the best leads the second; None if there is no second.
     """
 
     starts: int = 1

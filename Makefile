@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+READY := .venv/.ready
+# The matrices are small, so one BLAS thread each and several processes is the faster way.
+export OMP_NUM_THREADS ?= 1
+
+.PHONY: book test lint lab preview refresh check-site clean
+
+book: $(READY)  ## Run every notebook and write the site to _build/html
+	$(BIN)/jupyter-book build . --all -W -n --keep-going
+
+test: $(READY)  ## Run the unit tests, and compare every notebook with its stored outputs
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadscope --doctest-modules \
+		--nbval --nbval-current-env chapters tests stlib
+
+lint: $(READY)  ## Check style and types
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+lab: $(READY)  ## Open the notebooks in JupyterLab
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[lab]"
+	$(BIN)/jupyter lab chapters
+
+preview: $(READY)  ## Build one notebook or folder: make preview CHAPTER=chapters/lattice
+	$(BIN)/python -m tools.preview $(CHAPTER)
+
+refresh: $(READY)  ## Rerun notebooks and store their outputs: all, or CHAPTER=...
+	$(BIN)/python -m tools.refresh $(CHAPTER)
+
+check-site: $(READY)  ## Open every built page in Chromium and report what is broken
+	$(BIN)/python -m tools.check_site _build/html
+
+clean:  ## Remove the built site
+	rm -rf _build
+
+$(READY): pyproject.toml constraints.txt
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and \
+		"The book needs Python 3.11 or newer: try make PYTHON=python3.11")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet -c constraints.txt -e ".[book,test]"
+	touch $@

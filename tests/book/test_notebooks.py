@@ -1,0 +1,97 @@
+"""What nbval cannot see in the stored notebooks."""
+
+import csv
+import re
+import subprocess
+import sys
+from collections import Counter
+
+import nbformat
+import pytest
+
+from stlib import claims
+from tools import notebooks, refresh
+
+NOTEBOOKS = pytest.mark.parametrize(
+    "path", notebooks.find(), ids=lambda p: f"{p.parent.name}/{p.stem}"
+)
+PAPERS = pytest.mark.parametrize(
+    "paper", sorted(p.parent.name for p in claims.FOLDER.glob("*/claims.csv"))
+)
+
+
+def code_cells(path):
+    return [cell for cell in notebooks.cells(path) if cell["cell_type"] == "code"]
+
+
+def prose(path):
+    return "\n".join(c["source"] for c in notebooks.cells(path) if c["cell_type"] == "markdown")
+
+
+@NOTEBOOKS
+def test_every_cell_was_run_in_order_and_is_compared(path):
+    cells = code_cells(path)
+    counts = [cell["execution_count"] for cell in cells]
+    assert counts == list(range(1, len(cells) + 1)), "run make refresh"
+    assert "notebook.setup()" in cells[0]["source"], "without it, figures are not compared"
+    for cell in cells:
+        marks = " ".join([cell["source"], *cell["metadata"].get("tags", [])]).lower()
+        assert not re.search("nbval[-_]|pytest_validate|skip-execution|raises-exception", marks)
+
+
+@NOTEBOOKS
+def test_stored_outputs_are_small_and_hide_nothing(path):
+    for cell in code_cells(path):
+        for output in cell["outputs"]:
+            data = output.get("data", {})
+            text = "".join(output.get("text", data.get("text/plain", "")))
+            assert not any(kind.startswith("image/") for kind in data), "run make refresh"
+            assert output.get("name") != "stderr", text
+            assert not re.search(r"<Figure size| at 0x|, \.\.\., ", text), text
+
+
+@NOTEBOOKS
+def test_every_figure_has_a_caption_and_alt_text(path):
+    for cell in code_cells(path):
+        texts = ["".join(o.get("data", {}).get("text/plain", "")) for o in cell["outputs"]]
+        if any(text.startswith("Figure") for text in texts):
+            options = cell["metadata"].get("mystnb", {})
+            assert options.get("figure", {}).get("caption"), cell["source"]
+            assert options.get("image", {}).get("alt"), cell["source"]
+
+
+@NOTEBOOKS
+def test_every_notebook_is_in_the_book_with_solved_exercises(path):
+    page = path.relative_to(notebooks.ROOT).with_suffix("").as_posix()
+    assert f"file: {page}\n" in (notebooks.ROOT / "_toc.yml").read_text(encoding="utf-8")
+    posed = re.findall(r"\{exercise\}.*\n:label: (\S+)", prose(path))
+    assert len(posed) >= 3
+    assert re.findall(r"\{solution-start\} (\S+)", prose(path)) == posed
+
+
+@PAPERS
+def test_each_claim_is_checked_once(paper):
+    checked = Counter(c.id for c in notebooks.checked_claims() if c.paper == paper)
+    wanted = Counter(c.id for c in claims.load(paper).values() if c.verdict != "not checkable")
+    assert checked == wanted
+
+
+@PAPERS
+def test_each_equation_has_its_place(paper):
+    labels = set(re.findall(r"\$\$ \((\S+)\)", "\n".join(map(prose, notebooks.find()))))
+    with open(claims.FOLDER / paper / "equations.csv", encoding="utf-8") as file:
+        assert {row["label"] for row in csv.DictReader(file)} <= labels
+
+
+def test_nbval_catches_a_changed_figure(tmp_path):
+    path = tmp_path / "chapter.ipynb"
+    setup = "import matplotlib.pyplot as plt\nfrom stlib import notebook\nnotebook.setup()"
+    sources = [setup, "plt.plot([1, 3, 2]);", "plt.plot([1, 3, 2]);"]
+    nbformat.write(
+        nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, sources))), path
+    )
+    refresh.refresh(path)
+    path.write_text(path.read_text().replace("[1, 3, 2]", "[1, 2, 3]", 1))
+    command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", path.name]
+    run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
+    assert "1 failed, 2 passed" in run.stdout, run.stdout
