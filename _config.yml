@@ -36,6 +36,7 @@ sphinx:
       - sphinx-mathjax-offline
       - sphinx.ext.autodoc
       - sphinx.ext.napoleon
+      - tools.sphinx_claims
     autodoc_member_order: bysource
     autodoc_typehints: none
     nitpick_ignore_regex: [["py:class", "(collections|typing|numpy|pandas|xarray)\\..*"]]

@@ -13,8 +13,8 @@ import numpy as np
 from stlib import checks, datasets
 
 FOLDER = datasets.FOLDER / "published"
-MIME_TYPE = "application/vnd.stlib.claims+json"
-"""The output in which a notebook stores its results for the scoreboard."""
+METADATA_KEY = "stlib_claims"
+"""The output metadata in which a notebook stores its results for the scoreboard."""
 
 VERDICTS = ("reproduced", "consistent", "differs", "corrected", "not checkable")
 _AGREEING = VERDICTS[:2]
@@ -131,14 +131,14 @@ class Comparison:
             for c, ours in self.rows
         )
 
-    def _repr_mimebundle_(self, **_: Any) -> dict[str, Any]:
+    def _repr_mimebundle_(self, **_: Any) -> tuple[dict[str, str], dict[str, Any]]:
         body = "\n".join(html_row(claim, ours) for claim, ours in self.rows)
         table = f'<table class="claims">{HTML_HEAD}<tbody>\n{body}\n</tbody></table>'
         if len(self.rows) > 12:
             summary = f"{len(self.rows)} claims: {tally([claim for claim, _ in self.rows])}"
             table = f"<details><summary>{summary}</summary>{table}</details>"
         record = {"paper": self.paper, "ours": {claim.id: ours for claim, ours in self.rows}}
-        return {"text/html": table, MIME_TYPE: record}
+        return {"text/html": table}, {METADATA_KEY: record}
 
 
 def check(paper: str, results: Mapping[str, Any]) -> Comparison:

@@ -128,7 +128,8 @@ def _summary(arrays: list[np.ndarray]) -> str:
     curves = [part for part in parts if part.size > 2 and part.std() > 1e-9 * scale]
     digest = _digest(values) + sum(_digest(part) for part in curves)
     missing = f" ({size - values.size} missing)" if size > values.size else ""
-    return f"n={size}{missing} min={low} mean={mean} max={high} sd={sd} sum={round(digest + 1e-8 * np.pi, 3) + 0.0:.3f}"
+    digest = round(digest + 1e-8 * np.pi, 3) + 0.0
+    return f"n={size}{missing} min={low} mean={mean} max={high} sd={sd} sum={digest:.3f}"
 
 
 def describe_figure(figure: Figure) -> str:

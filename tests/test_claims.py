@@ -20,7 +20,7 @@ def paper(tmp_path, monkeypatch):
 def test_verdicts_that_hold_are_shown():
     shown = claims.check("toy", {"same": 0.55, "other": 0.7, "wrong": (False, "3 > 2")})
     assert "same: paper 0.50 ± 0.05; ours 0.550; consistent" in repr(shown)
-    assert "a &lt; b" in shown._repr_mimebundle_()["text/html"]
+    assert "a &lt; b" in shown._repr_mimebundle_()[0]["text/html"]
 
 
 @pytest.mark.parametrize("result", [{"same": 0.56}, {"other": 0.5}, {"wrong": (True, "")}])

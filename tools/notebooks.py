@@ -46,6 +46,6 @@ def checked_claims() -> Iterator[Checked]:
                 titles = [line for line in cell["source"].splitlines() if line.startswith("##")]
                 heading = titles[-1].lstrip("# ") if titles else heading
             for output in cell.get("outputs", ()):
-                record = output.get("data", {}).get(claims.MIME_TYPE, {"ours": {}})
+                record = output.get("metadata", {}).get(claims.METADATA_KEY, {"ours": {}})
                 for name, ours in record["ours"].items():
                     yield Checked(record["paper"], name, ours, page, heading)
