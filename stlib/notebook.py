@@ -51,7 +51,8 @@ def glue(**values: Any) -> None:
     for name, value in values.items():
         if not isinstance(value, str | int | np.integer):
             raise TypeError(f'Format {name} as text first, as in f"{{value:.2f}}".')
-        bundle = {f"{_GLUE_PREFIX}text/plain": str(value), "text/plain": f"{name}: {value}"}
+        # In quotes, or the build would read "4,869" as a pair and shorten "0.90".
+        bundle = {f"{_GLUE_PREFIX}text/plain": repr(str(value)), "text/plain": f"{name}: {value}"}
         metadata = {"scrapbook": {"name": name, "mime_prefix": _GLUE_PREFIX}}
         display(bundle, raw=True, metadata=metadata)
 

@@ -59,7 +59,9 @@ def basemap(lat: tuple[float, float], lon: tuple[float, float], ax: Axes | None 
     ax.add_collection(coast, autolim=False)
     ax.set(xlim=lon, ylim=lat, aspect=1 / np.cos(np.radians(np.clip(np.mean(lat), -60, 60))))
     for axis, label in ((ax.xaxis, longitude_label), (ax.yaxis, latitude_label)):
-        axis.set_major_locator(MaxNLocator(4, steps=[1, 2, 3, 6, 10]))
+        axis.set_major_locator(
+            MaxNLocator(4, steps=[1, 2, 3, 6, 9, 10] if np.ptp(lon) > 240 else [1, 2, 3, 6, 10])
+        )
         axis.set_major_formatter(FuncFormatter(label))
     ax.spines[:].set_visible(True)
     return ax

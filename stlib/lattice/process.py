@@ -85,9 +85,9 @@ class Process:
             raise ValueError("sigma2 must be positive.")
 
     def __repr__(self) -> str:
-        values = "".join(f", {t.name}={b:.3g}" for t, b in zip(self.terms, self.spatial))
+        values = "".join(f"\n  {t.name:<18}{b:7.3f}" for t, b in zip(self.terms, self.spatial))
         lattice = f"{self.shape[0]} × {self.shape[1]} sites"
-        return f"Process({lattice}, AR lags {self.model.ar}, MA lags {self.model.ma}{values})"
+        return f"Process on {lattice}, AR lags {self.model.ar}, MA lags {self.model.ma}{values}"
 
     @cached_property
     def terms(self) -> list[Term]:
