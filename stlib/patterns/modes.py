@@ -1,0 +1,202 @@
+"""A field written as a sum of patterns times scores: the result of EOFs and their relatives."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from stlib import fields
+from stlib.patterns import tiles
+
+
+def by_mode(values: np.ndarray, name: str | None = None) -> xr.DataArray:
+    """One value for each of the modes 1, 2, ..."""
+    return xr.DataArray(values, {"mode": np.arange(1, len(values) + 1)}, "mode", name)
+
+
+def by_time_and_mode(values: np.ndarray, time: xr.DataArray) -> xr.DataArray:
+    """A series for each of the modes 1, 2, ..."""
+    coords = {"time": time.variable, "mode": np.arange(1, values.shape[1] + 1)}
+    return xr.DataArray(values, coords, ("time", "mode"), "scores")
+
+
+def listed(values: Any, form: str) -> str:
+    """The first few values, for a repr."""
+    shown = [format(value, form) for value in np.asarray(values)[:5]]
+    return ", ".join(shown + ["..."] * (len(values) > 5))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Modes:
+    """A field as ``mean + sum over modes of scores * patterns``.
+
+    The patterns are free of the weights: that sum is in the field's own units. They are scaled
+    so that ``weights * patterns`` has unit length, which leaves the size to the scores.
+
+    Attributes
+    ----------
+    layout
+        The times and the sites of the field.
+    """
+
+    layout: fields.Layout
+    _scores: np.ndarray  # (time, mode)
+    _patterns: np.ndarray  # (mode, site)
+    _mean: np.ndarray
+    _variance: np.ndarray
+    _weights: np.ndarray
+    _fills_gaps: bool
+    # The (site, mode) matrix that gives scores, where the patterns themselves do not.
+    _filters: np.ndarray | None = field(default=None, kw_only=True)
+
+    def _map(self, values: np.ndarray, name: str, in_units: bool = False) -> xr.DataArray:
+        modes = {"mode": np.arange(1, len(values) + 1)} if values.ndim == 2 else {}
+        labelled = self.layout.to_field(values.copy(), **modes).rename(name)
+        return labelled if in_units else labelled.drop_attrs(deep=False)
+
+    def _score_variance(self) -> np.ndarray:
+        return (np.abs(self._scores) ** 2).sum(axis=0) / (len(self._scores) - 1)
+
+    def _projector(self) -> np.ndarray:
+        if self._filters is not None:
+            return self._filters
+        return (self._patterns.conj() * self._weights**2).T
+
+    def _covariance_maps(self) -> np.ndarray:
+        """The covariance of each site with each score, once the score has unit variance."""
+        covariance = self._scores.conj().T @ self._scores / (len(self._scores) - 1)
+        spread = np.sqrt(self._score_variance())
+        return covariance / np.where(spread > 0, spread, 1)[:, None] @ self._patterns
+
+    @property
+    def patterns(self) -> xr.DataArray:
+        """The maps, over (mode, ...), with NaN at the sites that were left out."""
+        return self._map(self._patterns, "patterns")
+
+    @property
+    def scores(self) -> xr.DataArray:
+        """The amplitude of each pattern, over (time, mode)."""
+        return by_time_and_mode(self._scores.copy(), self.layout.time)
+
+    @property
+    def eigenvalues(self) -> xr.DataArray:
+        """The variance of each score, with the divisor T - 1."""
+        return by_mode(self._score_variance(), "eigenvalues")
+
+    @property
+    def total_variance(self) -> float:
+        """The sum of the weighted sites' variances, which is the sum of all the eigenvalues."""
+        return float(self._weights**2 @ self._variance)
+
+    @property
+    def variance_fraction(self) -> xr.DataArray:
+        """Each eigenvalue over the total variance, that of the modes left out included."""
+        return by_mode(self._score_variance() / self.total_variance, "variance_fraction")
+
+    @property
+    def mean(self) -> xr.DataArray:
+        """The time mean that was removed."""
+        return self._map(self._mean, "mean", in_units=True)
+
+    @property
+    def weights(self) -> xr.DataArray:
+        """What multiplied each site's series, any division by its standard deviation included."""
+        return self._map(self._weights, "weights")
+
+    @property
+    def regression_maps(self) -> xr.DataArray:
+        """The anomaly that goes with one standard deviation of each score, in the field's units."""
+        return self._map(self._covariance_maps(), "regression_maps", in_units=True)
+
+    @property
+    def correlation_maps(self) -> xr.DataArray:
+        """The correlation of each site with each score; zero at a constant site."""
+        spread = np.where(self._variance > 0, np.sqrt(self._variance), np.inf)
+        return self._map(self._covariance_maps() / spread, "correlation_maps")
+
+    def project(self, new_field: fields.FieldLike) -> xr.DataArray:
+        """The scores of other data at the same sites, or of a single map.
+
+        The mean and the weights are those of the original field.
+        """
+        if isinstance(new_field, xr.DataArray) and new_field.ndim == self.layout.mask.ndim:
+            single = fields.standardise(new_field, "new_field", needs_time=False)
+            if "time" not in single.dims:
+                scores = self.project(single.expand_dims("time"))
+                return scores.squeeze("time", drop="time" not in single.coords)
+        new_field = self.layout.align(fields.standardise(new_field, "new_field"), "new_field")
+        projector, parts = self._projector(), []
+        for times in tiles.cuts(new_field.sizes["time"], 8 * self.layout.mask.size):
+            part = new_field.isel(time=times).compute()
+            if self._fills_gaps:
+                part = part.copy(data=np.where(part.isnull(), self.mean.values, part.values))
+            parts.append((self.layout.matrix_of(part, "new_field")[0] - self._mean) @ projector)
+        return by_time_and_mode(np.vstack(parts), new_field["time"])
+
+    def reconstruct(self, scores: xr.DataArray | None = None) -> xr.DataArray:
+        """The field that `scores` stand for, mean included; by default the result's own scores.
+
+        `scores` may hold any of the modes, as in ``result.scores.sel(mode=[1, 2])``, and any other
+        dimensions, such as the origins and leads of forecasts.
+        """
+        scores = self.scores if scores is None else scores
+        if not isinstance(scores, xr.DataArray) or "mode" not in {*scores.dims, *scores.coords}:
+            raise ValueError(
+                "scores must be a DataArray with a mode dimension. For the first two modes, "
+                "pass result.scores.sel(mode=[1, 2])."
+            )
+        scores = scores if "mode" in scores.dims else scores.expand_dims("mode")
+        scores = scores.transpose(..., "mode")
+        modes = scores["mode"].values + ("mode" not in scores.coords)
+        if not np.isin(modes, np.arange(1, len(self._patterns) + 1)).all():
+            raise ValueError(
+                f"scores has the modes {modes.tolist()}, but the result has the modes 1 to "
+                f"{len(self._patterns)}."
+            )
+        values = scores.values @ self._patterns[modes.astype(int) - 1] + self._mean
+        leading = {str(dim): scores[dim].values for dim in scores.dims[:-1]}
+        others = {k: v.variable for k, v in scores.coords.items() if "mode" not in v.dims}
+        return self.layout.to_field(values, **leading).assign_coords(others)
+
+    def _turned(self, factors: np.ndarray) -> Self:
+        """The same modes, with each pattern multiplied by a factor of size one."""
+        return replace(
+            self,
+            _scores=self._scores * factors.conj(),
+            _patterns=self._patterns * factors[:, None],
+            _filters=None if self._filters is None else self._filters * factors.conj(),
+        )
+
+    def signed_like(self, reference: fields.FieldLike) -> Self:
+        """The same modes, with signs such that no score correlates negatively with a series.
+
+        The correlation is over the times that they share. Complex modes are turned in phase.
+        """
+        series = fields.standardise(reference, "reference")
+        if series.ndim != 1:
+            raise ValueError(f"reference must be one series in time, not over {series.dims}.")
+        if isinstance(reference, np.ndarray | list) and series.size == self.layout.time.size:
+            series = series.assign_coords(time=self.layout.time.values)
+        scores, series = xr.align(self.scores, series.dropna("time"))
+        if series.size < 3 or series.std() == 0:
+            raise ValueError(
+                f"reference shares {series.size} time(s) with the field. It must share at least "
+                "three, and vary over them."
+            )
+        covariance = (series.values - series.values.mean()).conj() @ scores.values
+        return self._turned(np.where(covariance == 0, 1, np.sign(covariance)))
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}({len(self._patterns)} modes of {len(self._scores)} times x "
+            f"{self._mean.size} sites; variance {listed(self.variance_fraction, '.1%')})"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class EOFs(Modes):
+    """The result of `eof`: `Modes` with orthonormal ``weights * patterns``, largest first.
+
+    The scores are uncorrelated. In each ``weights * patterns`` the largest element is positive.
+    """

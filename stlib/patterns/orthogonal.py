@@ -1,0 +1,112 @@
+"""Empirical orthogonal functions: Wikle's sections 2.1.2 and 2.1.3."""
+
+import numpy as np
+
+from stlib import checks, fields, resources
+from stlib.patterns import solver, tiles
+from stlib.patterns.centred import Centred, centre
+from stlib.patterns.modes import EOFs
+from stlib.patterns.weighting import Weights, site_weights
+
+DEFAULT_MODES = 10
+
+
+def count_modes(asked: int | None, data: Centred, argument: str, name: str) -> int:
+    """How many modes to compute: an error if there cannot be so many, unless by default."""
+    most = min(data.shape[0] - 1, data.shape[1])
+    asked = most if asked is None else checks.integer(argument, asked)
+    if asked > most and asked != DEFAULT_MODES:
+        raise ValueError(
+            f"{argument} is {asked}, but {name} has {data.shape[0]} times and {data.shape[1]} "
+            f"site(s), which give at most {most} mode(s). Ask for fewer."
+        )
+    return min(asked, most)
+
+
+def prepare(field: fields.FieldLike, gaps: str, name: str) -> Centred:
+    """The checked departures of a field, if the machine can decompose them."""
+    field = fields.standardise(field, name)
+    n_times = field.sizes["time"]
+    if n_times < 2:
+        raise ValueError(f"{name} has one time. EOFs describe variation, and need at least two.")
+    # A field still on disk must not be read before this check, so its data are not touched.
+    chunked = field.chunks is not None
+    resources.require_memory(
+        (0 if chunked else field.nbytes) + 16 * min(n_times, field.size // n_times) ** 2,
+        f"The EOFs of {n_times:,} times and {field.size // n_times:,} sites",
+        "Average over time or space, or take a smaller region."
+        + ("" if chunked else ' Or chunk the field with dask: field.chunk({"lat": 10}).'),
+    )
+    return centre(field, gaps, name)
+
+
+def decompose(data: Centred, weights: np.ndarray, k: int, name: str = "field") -> EOFs:
+    """The EOFs of prepared data: `k` of them, or as many as the rank allows."""
+    if not (weights**2 @ data.variance) > 0:
+        raise ValueError(f"{name} is constant in time wherever it has weight, so it has no EOFs.")
+    held = 0 if tiles.is_chunked(data.values) else data.values.nbytes
+    resources.require_memory(
+        held + 3 * k * sum(data.shape) * data.mean.itemsize, f"{k:,} EOFs", "Ask for fewer modes."
+    )
+    scores, patterns = solver.leading_modes(data, weights, k)
+    signs = solver.peak_signs(patterns * weights)
+    patterns *= signs[:, None]
+    scores = scores * signs.conj()
+    return EOFs(data.layout, scores, patterns, data.mean, data.variance, weights, data.has_gaps)
+
+
+def eof(
+    field: fields.FieldLike,
+    n_modes: int | None = 10,
+    weights: Weights = "area",
+    standardise: bool = False,
+    gaps: str = "error",
+) -> EOFs:
+    """The patterns that hold the most variance of a field, and their amplitudes in time.
+
+    The time mean is removed, but not the seasonal cycle: see `stlib.fields.anomalies`. Then
+    ``weights * patterns`` are the unit eigenvectors of the weighted field's covariance matrix,
+    with the divisor T - 1, and each score's variance is its eigenvalue. The chapter "Empirical
+    orthogonal functions" derives this.
+
+    A field that is chunked by dask is read a part at a time, on the active scheduler. Chunks that
+    hold whole series are read three times, and chunks of whole maps about ten times.
+
+    Parameters
+    ----------
+    field
+        A grid or a network. Sites that are missing at every time, such as land, pass through.
+    n_modes
+        How many modes; None for all that have any variance. The default gives fewer than 10 if
+        the field has too few times or sites. A mode beyond the field's rank is exactly zero.
+    weights
+        What multiplies each series. "area" is the root of cos(lat) on a regular grid, the root of
+        the relative Thiessen area for stations with coordinates, and otherwise 1. None is 1
+        everywhere. Or give your own, as a DataArray.
+    standardise
+        Also divide each series by its standard deviation, which decomposes the correlation
+        matrix. A constant series gets no weight.
+    gaps
+        For a site that misses some times: raise an "error", "drop" it, or "fill" with its mean.
+
+    Examples
+    --------
+    >>> from stlib import datasets, fields
+    >>> sst = datasets.load("sst").sel(time=slice("1982", "2022"))
+    >>> pacific = fields.anomalies(fields.box(sst, lat=(-30, 30), lon=(120, 290)))
+    >>> result = eof(pacific, n_modes=3)
+    >>> result.variance_fraction.values.round(3)
+    array([0.372, 0.096, 0.083])
+    >>> str(result.scores.sel(mode=1).idxmax().values)[:4]
+    '1997'
+    """
+    data = prepare(field, gaps, "field")
+    k = count_modes(n_modes, data, "n_modes", "field")
+    factors = site_weights(weights, data.layout)
+    if standardise:
+        factors = factors / np.where(data.variance > 0, np.sqrt(data.variance), np.inf)
+    result = decompose(data, factors, k)
+    empty = 0 if n_modes is None else k - len(result._patterns)
+    scores = np.pad(result._scores, ((0, 0), (0, empty)))
+    patterns = np.pad(result._patterns, ((0, empty), (0, 0))) if empty else result._patterns
+    return EOFs(data.layout, scores, patterns, data.mean, data.variance, factors, gaps == "fill")
