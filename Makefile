@@ -4,10 +4,10 @@ READY := .venv/.ready
 # The matrices are small, so one BLAS thread each and several processes is the faster way.
 export OMP_NUM_THREADS ?= 1
 
-.PHONY: book test lint lab preview refresh check-site clean
+.PHONY: book test lint lab preview refresh student check-site check-install faults bench clean
 
 book: $(READY)  ## Run every notebook and write the site to _build/html
-	$(BIN)/jupyter-book build . --all -W -n --keep-going
+	$(BIN)/python -m tools.build
 
 test: $(READY)  ## Run the unit tests, and compare every notebook with its stored outputs
 	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadscope --doctest-modules \
@@ -30,6 +30,18 @@ refresh: $(READY)  ## Rerun notebooks and store their outputs: all, or CHAPTER=.
 
 check-site: $(READY)  ## Open every built page in Chromium and report what is broken
 	$(BIN)/python -m tools.check_site _build/html
+
+check-install: $(READY)  ## Install from a wheel and from git, and run a chapter outside the checkout
+	$(BIN)/python -m tools.check_install
+
+student: $(READY)  ## Write notebooks without solutions or outputs to _build/student
+	$(BIN)/python -m tools.student
+
+faults: $(READY)  ## Plant faults in a copy of stlib, and see whether the notebooks catch them
+	$(BIN)/python -m tools.faults
+
+bench: $(READY)  ## Time stlib against other tools, and at ten times the usual size
+	$(BIN)/python -m benchmarks
 
 clean:  ## Remove the built site
 	rm -rf _build

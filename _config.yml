@@ -6,7 +6,7 @@ exclude_patterns: [".*", _build]
 bibtex_bibfiles: [chapters/reference/references.bib]
 
 execute:
-  # Not "cache": it would publish old numbers after a change in stlib.
+  # A cache kept between builds would publish old numbers after a change in stlib.
   execute_notebooks: force
   timeout: 900
 

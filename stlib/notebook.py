@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from stlib import plot
 
-_GLUE_PREFIX = "application/papermill.record/"
+GLUE_PREFIX = "application/papermill.record/"
 
 
 def setup() -> None:
@@ -52,8 +52,8 @@ def glue(**values: Any) -> None:
         if not isinstance(value, str | int | np.integer):
             raise TypeError(f'Format {name} as text first, as in f"{{value:.2f}}".')
         # In quotes, or the build would read "4,869" as a pair and shorten "0.90".
-        bundle = {f"{_GLUE_PREFIX}text/plain": repr(str(value)), "text/plain": f"{name}: {value}"}
-        metadata = {"scrapbook": {"name": name, "mime_prefix": _GLUE_PREFIX}}
+        bundle = {f"{GLUE_PREFIX}text/plain": repr(str(value)), "text/plain": f"{name}: {value}"}
+        metadata = {"scrapbook": {"name": name, "mime_prefix": GLUE_PREFIX}}
         display(bundle, raw=True, metadata=metadata)
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stlib import checks, fields
+from stlib import checks, fields, resources
 
 Forecaster = Callable[[xr.DataArray, int], xr.DataArray]
 """Takes the record so far and a number of steps; returns that many future fields."""
@@ -100,7 +100,10 @@ def rolling_origin(
         return joined.assign_coords({dim: labels})
 
     when = field["time"].values[ends]
-    forecast = [stack([run(name, end) for end in ends], "origin", when) for name in forecasters]
+    forecast = [
+        stack([run(name, end) for end in resources.progress(ends, str(name))], "origin", when)
+        for name in forecasters
+    ]
     observed = [by_lead(field.isel(time=end + leads)) for end in ends]
     return stack(forecast, "forecaster", list(forecasters)), stack(observed, "origin", when)
 

@@ -1,13 +1,27 @@
-"""Find the book's notebooks, and read what they have stored."""
+"""Find the book's notebooks, run them, and read what they have stored."""
 
 import json
+import os
+import time
 from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import nbformat
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError
 
 from stlib import claims
 
 ROOT = Path(__file__).parents[1]
+PAPERS = {
+    "patterns": "Wikle",
+    "prediction": "Kim & North",
+    "starima": "Adamowski, Dalezios & Mohamed",
+    "lattice": "Niu, McKeague & Elsner",
+    "trend": "Sølna & Switzer",
+}
 
 
 def find(paths: Sequence[str | Path] = ()) -> list[Path]:
@@ -19,6 +33,42 @@ def find(paths: Sequence[str | Path] = ()) -> list[Path]:
             raise SystemExit(f"There is no notebook at {path}. Try chapters/lattice/theory.ipynb.")
         found += [p.resolve() for p in below if ".ipynb_checkpoints" not in p.parts]
     return found
+
+
+def page_name(path: Path) -> str:
+    """A notebook's name in the table of contents."""
+    return path.relative_to(ROOT).with_suffix("").as_posix()
+
+
+def run(path: Path, kernel: str = "python3") -> Any:
+    """The notebook with fresh outputs. The file is left as it is."""
+    start, notebook = time.perf_counter(), nbformat.read(path, as_version=4)
+    client = NotebookClient(
+        notebook,
+        kernel_name=kernel,
+        extra_arguments=["--IPKernelApp.log_level=ERROR", "--HistoryManager.enabled=False"],
+        timeout=900,
+        startup_timeout=180,
+        record_timing=False,
+        coalesce_streams=True,
+        resources={"metadata": {"path": path.parent}},
+    )
+    try:
+        client.execute()
+    except CellExecutionError as error:
+        raise SystemExit(f"{path} failed.\n{error}") from None
+    print(f"{path.parent.name}/{path.name}: {time.perf_counter() - start:.0f} s", flush=True)
+    return notebook
+
+
+def run_all(paths: list[Path]) -> Iterator[tuple[Path, Any]]:
+    """Each path with its `run`, one kernel to a core. JOBS sets another number of kernels."""
+    os.environ.setdefault("OMP_NUM_THREADS", "1")
+    pool = ThreadPoolExecutor(int(os.environ.get("JOBS", min(os.cpu_count() or 1, 4))))
+    try:
+        yield from zip(paths, pool.map(run, paths))
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def cells(path: Path) -> list[dict[str, Any]]:
@@ -40,7 +90,7 @@ class Checked(NamedTuple):
 def checked_claims() -> Iterator[Checked]:
     """Every claim in the notebooks' stored outputs, which nbval keeps current."""
     for path in find():
-        page, heading = path.relative_to(ROOT).with_suffix("").as_posix(), ""
+        page, heading = page_name(path), ""
         for cell in cells(path):
             if cell["cell_type"] == "markdown":
                 titles = [line for line in cell["source"].splitlines() if line.startswith("##")]

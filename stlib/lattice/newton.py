@@ -5,6 +5,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from stlib import resources
+
 TOLERANCE = 1e-7  # of the log-likelihood that a further step would gain
 _LONGEST_STEP = 0.3  # in any φ or θ: further out, the quadratic is no guide
 
@@ -75,7 +77,7 @@ def minimise(
 ) -> Optimum:
     """Descend from `x` to a local minimum, halving each part's step until its cost falls."""
     costs = objective.costs(x)
-    for _ in range(max_iterations):
+    for _ in resources.progress(range(max_iterations), "Newton steps, at most"):
         quadratic = objective.quadratic(x)
         step = quadratic.step()
         gain = -quadratic.gradient @ step

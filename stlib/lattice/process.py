@@ -10,7 +10,7 @@ import xarray as xr
 from scipy import sparse
 from scipy.sparse.linalg import LinearOperator, eigs, splu
 
-from stlib import checks
+from stlib import checks, resources
 from stlib.lattice import moments
 from stlib.lattice.model import Model, Shape, Term, sharing
 from stlib.lattice.spectrum import determinant
@@ -110,6 +110,11 @@ class Process:
 
     def structural_form(self) -> tuple[np.ndarray, np.ndarray]:
         """(3.2) as dense stacks: [A_0, ..., A_p] and the diagonal matrices [Θ̃_1, ..., Θ̃_q]."""
+        resources.require_memory(
+            32 * (self.model.p + self.model.q + 1) * self.variances.size**2,
+            "The model's dense matrices",
+            'Use Process.matrix, which is sparse, and method="conditional".',
+        )
         ar = np.array([self.matrix(lag).toarray() for lag in range(self.model.p + 1)])
         ma = np.zeros((self.model.q, *ar.shape[1:]))
         for lag, theta in self.theta.items():

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from stlib import resources
 from stlib.lattice.conditional import Conditional, totals, unwind
 from stlib.lattice.newton import Optimum, minimise, solve_downhill
 
@@ -138,7 +139,7 @@ def _explore(profile: Profile, starts: int, rng: np.random.Generator) -> tuple[n
 
     ends, heights = profile.climb(profile.x[None, :size])
     tried, quiet, best = 1, 0, -np.inf
-    for round_number in range(_MOST_ROUNDS):
+    for round_number in resources.progress(range(_MOST_ROUNDS), "search rounds, at most"):
         n_wide = starts if round_number == 0 or not len(ends) else starts // 4
         points = scatter(np.tile(centre, (n_wide, 1)), 0.1, 2.0)
         if n_wide < starts:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stlib import checks
+from stlib import checks, resources
 from stlib.lattice.model import Shape, Term, rings
 
 if TYPE_CHECKING:
@@ -54,6 +54,11 @@ class Determinant:
 
     def __init__(self, terms: list[Term], shape: Shape) -> None:
         self.size = shape[0] * shape[1]
+        resources.require_memory(
+            8 * (2 * len(terms) + 3) * self.size**2,
+            f"Simultaneous terms beyond order 1 on {self.size:,} sites",
+            "Use spatial={0: 1}, or a coarser lattice.",
+        )
         self.shifts = [term.matrix(shape) for term in terms]
 
     def _matrix(self, beta: np.ndarray) -> np.ndarray:

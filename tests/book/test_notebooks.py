@@ -62,7 +62,7 @@ def test_every_figure_has_a_caption_and_alt_text(path):
 
 @NOTEBOOKS
 def test_every_notebook_is_in_the_book_with_solved_exercises(path):
-    page = path.relative_to(notebooks.ROOT).with_suffix("").as_posix()
+    page = notebooks.page_name(path)
     assert f"file: {page}\n" in (notebooks.ROOT / "_toc.yml").read_text(encoding="utf-8")
     posed = re.findall(r"\{exercise\}.*\n:label: (\S+)", prose(path))
     assert len(posed) >= 3
@@ -90,7 +90,7 @@ def test_nbval_catches_a_changed_figure(tmp_path):
     nbformat.write(
         nbformat.v4.new_notebook(cells=list(map(nbformat.v4.new_code_cell, sources))), path
     )
-    refresh.refresh(path)
+    refresh.store(path, notebooks.run(path))
     path.write_text(path.read_text().replace("[1, 3, 2]", "[1, 2, 3]", 1))
     command = [sys.executable, "-m", "pytest", "--nbval", "--nbval-current-env", path.name]
     run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)

@@ -1,0 +1,41 @@
+import re
+
+import pytest
+
+from tools import notebooks, student
+
+
+@pytest.fixture(scope="module")
+def copies(tmp_path_factory):
+    return student.write_copies(tmp_path_factory.mktemp("student"))
+
+
+def test_copies_keep_the_exercises_and_lose_the_solutions(copies):
+    for original, copy in zip(notebooks.find(), copies, strict=True):
+        source = "\n".join(cell["source"] for cell in notebooks.cells(original))
+        cells = notebooks.cells(copy)
+        text = "\n".join(cell["source"] for cell in cells)
+        prose = "\n".join(cell["source"] for cell in cells if cell["cell_type"] == "markdown")
+        assert not any(cell.get("outputs") for cell in cells)
+        assert (
+            text.count("### Exercise") == text.count("# Your answer") == source.count("{exercise}")
+        )
+        assert not re.search(r"\{[a-z:]+\}`|(```|:::)\{|\$\$ \(", prose), copy
+        for solution in re.findall(
+            r"\{solution-start\}.*?```\n(.*?)```\{solution-end", source, re.S
+        ):
+            assert solution.strip()[:60] not in text, copy
+        for link in re.findall(r"\]\(([^)]+\.ipynb)\)", prose):
+            assert (copy.parent / link).exists(), link
+
+
+def test_a_copy_runs(copies):
+    notebook = notebooks.run(next(path for path in copies if path.name == "data.ipynb"))
+    assert any(
+        "image/png" in o.get("data", {}) for c in notebook.cells for o in c.get("outputs", ())
+    )
+
+
+def test_answers_are_never_overwritten(copies):
+    with pytest.raises(SystemExit, match="may hold answers"):
+        student.write_copies(next(path for path in copies if path.name == "data.ipynb").parent)
