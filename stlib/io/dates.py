@@ -1,0 +1,165 @@
+"""Turn cells of text into dates, in any common spelling, and never guess day against month."""
+
+import re
+from datetime import datetime, timedelta
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from stlib.io.files import warn
+from stlib.io.names import MONTHS, key
+from stlib.io.numbers import plain
+from stlib.io.table import Table
+
+_CLOCK = re.compile(
+    r"(?:^|[t ,]+)(\d\d?):(\d\d)(?::(\d\d)(?:\.\d+)?)? ?([ap]m)?"
+    r" ?(?:z|utc|gmt|([+-]\d\d):?(\d\d)?)?$"
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
+_COMPACT = re.compile(r"(\d{4})(\d\d)?(\d\d)?(\d\d)?(\d\d)?(?:\.0)?")
+_SERIAL = re.compile(r"\d{5}(\.\d+)?")
+_SERIAL_ZERO = datetime(1899, 12, 30)
+
+
+def _clock(text: str) -> tuple[str, int, int]:
+    """The text before a time of day, that time in seconds, and its offset from UTC."""
+    match = _CLOCK.search(text)
+    if not match:
+        return text, 0, 0
+    hour, minute, second = (int(part or 0) for part in match.groups()[:3])
+    if hour > 24 or minute > 59 or second > 60:
+        raise ValueError
+    if match[4]:
+        hour = hour % 12 + 12 * (match[4] == "pm")
+    zone = match[5] or "+00"
+    offset = int(zone) * 3600 + int(zone[0] + (match[6] or "0")) * 60
+    return text[: match.start()], 3600 * hour + 60 * minute + second, offset
+
+
+def _split(word: str) -> tuple[list[int], bool, int, int]:
+    """Year, month and day as far as given; whether the last two may be swapped; and the clock."""
+    text, seconds, offset = _clock(_WEEKDAY.sub("", plain(word)))
+    if match := _COMPACT.fullmatch(text):
+        seconds += 3600 * int(match[4] or 0) + 60 * int(match[5] or 0)
+        return [int(part) for part in match.groups()[:3] if part], False, seconds, offset
+    text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b|(?<=\d{4})m(?=\d)|[年月日]", " ", text)
+    parts = re.findall(r"\d+|[^\W\d_]+", text)
+    digits = [part for part in parts if part.isdigit()]
+    named = [MONTHS.get(key(part), 0) for part in parts if not part.isdigit()]
+    years = [part for part in digits if len(part) == 4]
+    rest = [int(part) for part in digits if len(part) < 3]
+    if len(years) != 1 or len(rest) != len(digits) - 1 or len(named) > 1 or len(parts) > 3:
+        raise ValueError
+    if re.fullmatch(r"\d{4}[.,]\d", text):  # a decimal year, or October that lost its zero
+        raise ValueError
+    open_order = len(rest) == 2 and parts[0] != years[0]
+    return [int(years[0]), *named, *rest], open_order, seconds, offset
+
+
+def is_date(word: str) -> bool:
+    """Whether a text has the shape of a date, or of a year."""
+    try:
+        return 0 not in _split(word)[0]
+    except ValueError:
+        return False
+
+
+def _day_comes_first(parts: np.ndarray, open_order: np.ndarray, cells: Table) -> bool:
+    day_first, month_first = (np.flatnonzero(open_order & (parts[:, j] > 12)) for j in (1, 2))
+    if day_first.size and month_first.size:
+        raise ValueError(
+            f"{cells.place_of(day_first[0])} has the day first, but "
+            f"{cells.place_of(month_first[0])} has the month first. Write all dates one way."
+        )
+    doubtful = np.flatnonzero(open_order & (parts[:, 1] != parts[:, 2]))
+    if doubtful.size and not day_first.size and not month_first.size:
+        raise ValueError(
+            f"{cells.place_of(doubtful[0])} may have the day or the month first, and no other "
+            "date tells. Pass dayfirst=True or dayfirst=False."
+        )
+    return bool(day_first.size)
+
+
+def from_parts(year: ArrayLike, month: ArrayLike, day: ArrayLike) -> np.ndarray:
+    """Dates to the second, with NaT for those that the calendar lacks."""
+    year, month, day = (np.asarray(part, np.int64) for part in (year, month, day))
+    first = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
+    date = first.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
+    real = (month >= 1) & (month <= 12) & (date.astype("datetime64[M]") == first)
+    return np.where(real, date.astype("datetime64[s]"), np.datetime64("NaT", "s"))
+
+
+def parse(cells: Table, dayfirst: bool | None) -> np.ndarray:
+    """The cells as dates. A year or a month stands for its first day."""
+    if all(map(_SERIAL.fullmatch, cells.words)):
+        times = [_SERIAL_ZERO + timedelta(minutes=round(1440 * float(w))) for w in cells.words]
+        warn(f"{cells.place_of(0)} is read as a spreadsheet's day number: {times[0]:%Y-%m-%d}.")
+        return np.array(times, "datetime64[s]")[cells.codes]
+    rows = []
+    for i, word in enumerate(cells.words):
+        try:
+            given, *others = _split(word)
+        except ValueError:
+            raise ValueError(
+                f"{cells.place_of(i)} is not a date with a four-digit year, such as 1987-03-25. "
+                "Mend it, or remove the row if it holds no data."
+            ) from None
+        rows.append([*(given + [1, 1])[:3], len(given), *others])
+    table = np.array(rows, np.int64)
+    parts, (length, open_order, seconds, offset) = table[:, :3], table[:, 3:].T
+    if (odd := np.flatnonzero(length != np.bincount(length).argmax())).size:
+        raise ValueError(
+            f"{cells.place_of(odd[0])} is more or less exact than the other dates. "
+            "Give all of them as years, as months or as days."
+        )
+    if _day_comes_first(parts, open_order > 0, cells) if dayfirst is None else dayfirst:
+        parts = np.where(open_order[:, None], parts[:, [0, 2, 1]], parts)
+    if np.ptp(offset) and np.ptp(seconds):  # summer time would repeat or skip an hour
+        seconds = seconds - offset
+    dates = from_parts(*parts.T) + seconds.astype("timedelta64[s]")
+    for i in np.flatnonzero(np.isnat(dates)):
+        raise ValueError(f"{cells.place_of(i)} is not in the calendar. Mend it, or check dayfirst.")
+    return dates[cells.codes]
+
+
+def _whole_numbers(cells: Table, role: str) -> np.ndarray:
+    """A column of years, months, days, or hours as seconds."""
+    values = []
+    for i, word in enumerate(map(plain, cells.words)):
+        if re.fullmatch(r"\d{4}([.,]0*)?" if role == "year" else r"\d\d?([.,]0*)?", word):
+            values.append(int(re.split("[.,]", word)[0]) * (3600 if role == "hour" else 1))
+        elif role == "month" and key(word) in MONTHS:
+            values.append(MONTHS[key(word)])
+        elif role == "hour" and re.match(r"([01]?\d|2[0-4]):[0-5]\d", word) and _CLOCK.match(word):
+            values.append(_clock(word)[1])
+        else:
+            what = "four-digit year" if role == "year" else f"valid {role}"
+            raise ValueError(
+                f"{cells.place_of(i)} is not a {what}. Mend it, or remove the row if it holds "
+                "no data."
+            )
+    return np.array(values, np.int64)[cells.codes[:, 0]]
+
+
+def of_rows(table: Table, roles: dict[str, int], dayfirst: bool | None) -> np.ndarray:
+    """The date of each row, from one column or from columns of year, month, day and hour."""
+
+    def part(role: str, default: int) -> np.ndarray:
+        if role not in roles:
+            return np.array(default)
+        return _whole_numbers(table.columns(roles[role]), role)
+
+    if "date" in roles:
+        dates = parse(table.columns(roles["date"]), dayfirst)[:, 0]
+    else:
+        if "day" in roles and "month" not in roles:
+            raise ValueError(
+                f"{table.source} has years and days but no months. Add a column of dates, or "
+                'name the months, as in columns={"month": "its heading"}.'
+            )
+        dates = from_parts(part("year", 0), part("month", 1), part("day", 1))
+        for line in table.lines[np.isnat(dates)]:
+            raise ValueError(f"{table.source}, line {line}: the date is not in the calendar.")
+    if (dates != dates.astype("datetime64[D]")).any():
+        return dates
+    return dates + part("hour", 0).astype("timedelta64[s]")

@@ -1,0 +1,109 @@
+"""Turn cells of text into numbers: decimal marks, thousands, and the codes for a gap."""
+
+import re
+import unicodedata
+
+import numpy as np
+
+from stlib.io.files import warn
+from stlib.io.options import Options
+from stlib.io.table import Table
+
+GAP_WORDS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "missing", "m", ".", "-", "--", "---"}
+GAP_CODES = (-999, -999.9, -999.99, -9999, -9999.9, -9999.99, -99999)
+# These may be codes or measurements, so they are questioned if they lie far from the rest.
+SUSPECTS = (-99, -99.9, -99.99, 99.99, 999, 999.9, 9999, 9999.9, 99999, -32768, -32767, 1e20)
+_TRACES = ("t", "tr", "trace")
+
+_NUMBER = {
+    mark: re.compile(
+        rf"[+-]?(([0-9]+|[1-9][0-9]{{0,2}}([{group}][0-9]{{3}})+)([{mark}][0-9]*)?|[{mark}][0-9]+)"
+        r"(e[+-]?[0-9]+)?"
+    )
+    for mark, group in ((".", ", '’"), (",", ". '’"))
+}
+_TO_PYTHON = {".": str.maketrans("", "", ", '’"), ",": str.maketrans(",", ".", ". '’")}
+
+
+def plain(word: str) -> str:
+    """Text in lower case, with ordinary digits, spaces and minus signs."""
+    if not word.isascii():
+        word = re.sub("[−–—]", "-", unicodedata.normalize("NFKC", word))
+    return word.lower()
+
+
+def is_number(word: str) -> bool:
+    """Whether a text is a number under either decimal mark."""
+    return any(pattern.fullmatch(plain(word)) for pattern in _NUMBER.values())
+
+
+def is_value(word: str) -> bool:
+    """Whether a text is a number or stands for a gap."""
+    return is_number(word) or plain(word) in GAP_WORDS
+
+
+def _read(words: list[str], mark: str) -> np.ndarray:
+    matches, table = _NUMBER[mark].fullmatch, _TO_PYTHON[mark]
+    return np.array([float(w.translate(table)) if matches(w) else np.nan for w in words], float)
+
+
+def _with_either_mark(words: list[str], cells: Table) -> np.ndarray:
+    """The numbers under the decimal mark that explains more of them."""
+    point = _read(words, ".")
+    if not any("," in word for word in words):
+        # 987 beside 1.234, and no other decimals, may be whole numbers with thousands points.
+        dotted = [word for word in words if "." in word]
+        grouped = dotted and all(map(_NUMBER[","].fullmatch, dotted))
+        if not (grouped and any(re.fullmatch("[0-9]{3}", word) for word in words)):
+            return point
+    comma = _read(words, ",")
+    n_point, n_comma = np.isfinite(point).sum(), np.isfinite(comma).sum()
+    differ = np.flatnonzero(np.abs(point - comma) > 0)
+    if n_point == n_comma and differ.size:
+        raise ValueError(
+            f"{cells.place_of(differ[0])} may be {point[differ[0]]:g} or {comma[differ[0]]:g}. "
+            'Name the decimal mark: decimal="." or decimal=",".'
+        )
+    return point if n_point >= n_comma else comma
+
+
+def _question_codes(values: np.ndarray, cells: Table) -> None:
+    suspect = np.isin(values, SUSPECTS)
+    rest = values[~suspect & ~np.isnan(values)]
+    if rest.size < 2:
+        return
+    low, high = rest.min(), rest.max()
+    far = (values < (0 if low >= 0 else low - (high - low) / 2)) | (values > 2 * high - low)
+    for i in np.flatnonzero(suspect & far):
+        raise ValueError(
+            f"{cells.place_of(i)} looks like a code for a gap, since the other values run from "
+            f"{low:g} to {high:g}. If it is, pass missing=[{values[i]:g}]; if not, missing=[]."
+        )
+
+
+def parse(cells: Table, options: Options, question_codes: bool = True) -> np.ndarray:
+    """The cells as an array of numbers, with NaN for gaps. Any other text is an error."""
+    extra = [plain(str(code)) for code in options.missing or ()]
+    codes = _read(extra, ".")
+    words = [plain(word) for word in cells.words]
+    gap = np.array([w in GAP_WORDS or w in extra for w in words], bool)
+    words = ["" if is_gap else word for word, is_gap in zip(words, gap)]
+    values = _read(words, options.decimal) if options.decimal else _with_either_mark(words, cells)
+    for i in np.flatnonzero(~gap & ~np.isfinite(values)):
+        if words[i] in _TRACES:
+            warn(f"{cells.place_of(i)} is read as a trace, which is 0, wherever it stands.")
+            values[i] = 0
+        elif is_number(words[i]) and np.isnan(values[i]):
+            raise ValueError(
+                f"{cells.place_of(i)} has another decimal mark than the other values, or than "
+                "the decimal argument. Use one mark throughout."
+            )
+        else:
+            raise ValueError(
+                f"{cells.place_of(i)} is not a number. Mend it or, if it marks a gap, pass "
+                f"missing=[{cells.words[i][:60]!r}]."
+            )
+    values[np.isin(values, [*GAP_CODES, *codes])] = np.nan
+    if question_codes and options.missing is None:
+        _question_codes(values, cells)
+    return values[cells.codes]

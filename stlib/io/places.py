@@ -1,0 +1,148 @@
+"""Where the stations are: from the data file, a second table, or a GHCN inventory."""
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from itertools import islice
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from stlib.io import files, numbers
+from stlib.io.names import PLACE
+from stlib.io.options import Options
+from stlib.io.table import Table, build, read_table, roles
+
+_INVENTORY = re.compile(r"[\w-]{11} [ \d-]{3}\.[\d ]{4} [ \d-]{4}\.[\d ]{4} ")
+_RANGES = {"lat": (-90, 90), "lon": (-180, 360), "elevation": (-np.inf, np.inf)}
+_MOVE = 0.1  # degrees by which the rows of one station may differ
+
+
+def _degrees(cells: Table, role: str) -> np.ndarray:
+    """Latitudes, longitudes or elevations, as in "-79,6" or "79.6°W"."""
+    values = np.full(cells.words.size, np.nan)
+    low, high = _RANGES[role]
+    ending = {"lat": " ?°? ?([ns]?)", "lon": " ?°? ?([ew]?)", "elevation": " ?(m?)"}[role]
+    for i, word in enumerate(map(numbers.plain, cells.words)):
+        if word in numbers.GAP_WORDS or word == "unknown":
+            continue
+        match = re.fullmatch(rf"([+-]?\d*[.,]?\d+(?:e[+-]?\d+)?){ending}", word)
+        value = float(match[1].replace(",", ".")) if match else np.nan
+        if value in numbers.GAP_CODES or (role == "elevation" and not match):
+            continue
+        if not match or not low <= value <= high:
+            raise ValueError(
+                f"{cells.place_of(i)} is not a {role} in decimal degrees from {low} to {high}. "
+                "Mend it; or are lat and lon swapped?"
+            )
+        values[i] = -abs(value) if match[2] in ("s", "w") else value
+    if role == "lon":
+        values = np.where(values > 180, np.round(values - 360, 10), values)
+    return values[cells.codes[:, 0]]
+
+
+def from_columns(table: Table, found: dict[str, int], ids: np.ndarray) -> pd.DataFrame:
+    """The distinct places that a table gives, indexed by `ids`, which has one entry a row."""
+    present = [role for role in PLACE if role in found]
+    if not present:
+        return pd.DataFrame()
+    distinct = (
+        ~pd.DataFrame(table.codes[:, [found[r] for r in present]]).assign(id=ids).duplicated()
+    )
+    table, columns = table.rows(distinct.to_numpy()), {}
+    for role in present:
+        cells = table.columns(found[role])
+        columns[role] = cells.words[cells.codes[:, 0]] if role == "name" else _degrees(cells, role)
+        if role == "elevation" and re.search(r"\b(ft|feet)\b", cells.header[0].lower()):
+            columns[role] = columns[role] * 0.3048
+    return pd.DataFrame(columns, index=ids[distinct.to_numpy()])
+
+
+def from_inventory(lines: Iterable[str], source: str) -> pd.DataFrame:
+    """The places in a GHCN-Monthly .inv file, or in GHCN-Daily's ghcnd-stations.txt."""
+    rows = [(n, line) for n, line in enumerate(lines, start=1) if line.strip()]
+    for n, line in rows:
+        if not _INVENTORY.match(line):
+            raise ValueError(f"{source}, line {n} is not a line of a GHCN inventory: {line[:40]!r}")
+    # The daily list has a state, or blanks, before the name.
+    name = slice(41, 71) if all(line[40:41].isspace() for _, line in rows) else slice(38, 68)
+    fields = ((n, [t[:11], t[name], t[12:20], t[21:30], t[31:37]]) for n, t in rows)
+    return _from_table(build(source, (0, ["station", *PLACE]), fields), {})
+
+
+def _from_table(table: Table, given: Mapping[str, str]) -> pd.DataFrame:
+    found = roles(table.header, given)
+    if not {"lat", "lon"} <= set(found) or found.setdefault("station", 0) in (
+        found["lat"],
+        found["lon"],
+    ):
+        raise ValueError(
+            f"{table.source} needs columns for station, lat and lon, but has "
+            f"{files.listing(table.header)}. Rename them."
+        )
+    return from_columns(table, found, table.words[table.codes[:, found["station"]]])
+
+
+def read(coordinates: files.Paths | pd.DataFrame, options: Options) -> pd.DataFrame:
+    """The places that the `coordinates` argument gives."""
+    if isinstance(coordinates, pd.DataFrame):
+        frame = coordinates.reset_index(drop=coordinates.index.name in coordinates.columns)
+        rows = enumerate(frame.astype(object).map(str).to_numpy().tolist(), start=1)
+        table = build("coordinates", (0, list(map(str, frame.columns))), rows)
+        return _from_table(table, options.columns)
+
+    def is_header(row: list[str], _: list[list[str]]) -> bool:
+        return {"lat", "lon"} <= set(roles(row, options.columns))
+
+    parts = []
+    for path in files.find(coordinates):
+        data = files.read_bytes(path)
+        if not data.startswith(b"PK"):
+            lines = files.text_lines(data, path.name, options.encoding)
+            if any(_INVENTORY.match(line) for line in islice(lines, 3)):
+                lines.seek(0)
+                parts.append(from_inventory(lines, path.name))
+                continue
+        wanted = 'with lat and lon. Name them, as in columns={"lat": "Y", "lon": "X"}.'
+        table = read_table(data, path.name, replace(options, sheet=None), [is_header], wanted)
+        parts.append(_from_table(table, options.columns))
+    return pd.concat(parts)
+
+
+def attach(panel: xr.DataArray, places: pd.DataFrame, required: bool) -> xr.DataArray:
+    """The panel with each station's name, lat, lon and elevation, as far as `places` has them."""
+    ids = panel["station"].values.tolist()
+    if not set(ids) <= set(places.index):
+        spelling = {station.casefold(): station for station in ids}
+        exact = set(places.index)
+        places = places.rename(
+            lambda s: s if spelling.get(s.casefold(), s) in exact else spelling[s.casefold()]
+        )
+    others, places = places.index, places[places.index.isin(ids)]
+    found = {}
+    for role in (role for role in PLACE if role in places):
+        groups = places[role].groupby(level=0)
+        if role == "name":
+            found[role] = groups.max().reindex(ids).fillna("").to_numpy(str)
+            continue
+        found[role] = groups.median().reindex(ids).to_numpy(float)
+        spread = groups.max() - groups.min()
+        if role != "elevation" and spread.max() > 0:
+            moved = f"Station {spread.idxmax()!r} has {role}s that differ by {spread.max():.2g}°."
+            if spread.max() > _MOVE:
+                raise ValueError(f"{moved} Give each station one place with coordinates=.")
+            files.warn(f"{moved} Each station gets the median of its places.")
+    unknown = np.full(len(ids), np.nan)
+    lacking = np.array(ids)[np.isnan(found.get("lat", unknown) + found.get("lon", unknown))]
+    if lacking.size and (required or "lat" in found or "lon" in found):
+        message = f"{lacking.size} station(s) have no lat and lon: {files.listing(lacking, 5)}."
+        if twins := [
+            s for s in others if s != lacking[0] and s.lstrip("0") == lacking[0].lstrip("0")
+        ]:
+            message += f" The coordinates have {twins[0]!r}: did a spreadsheet drop leading zeros?"
+        message += " Give them with coordinates=, or choose the others with stations=[...]."
+        if required:
+            raise ValueError(message)
+        files.warn(message)
+    return panel.assign_coords({role: ("station", values) for role, values in found.items()})
