@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from stlib import checks, fields
+from stlib import checks, fields, resources
 from stlib.patterns import tiles
 from stlib.patterns.tiles import Tile
 
@@ -34,11 +34,11 @@ def _on_departures(
     function: Callable[..., np.ndarray],
     keep: np.ndarray,
     mean: np.ndarray,
-    has_gaps: bool,
+    fills_gaps: bool,
     *arguments: np.ndarray,
 ) -> np.ndarray:
     departures = (raw if keep.all() else raw.compress(keep, axis=1)) - mean
-    if has_gaps:
+    if fills_gaps:
         departures[np.isnan(departures)] = 0
     return function(departures, *arguments)
 
@@ -51,7 +51,7 @@ class Centred:
     layout: fields.Layout
     mean: np.ndarray
     variance: np.ndarray
-    has_gaps: bool
+    fills_gaps: bool
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -72,12 +72,22 @@ class Centred:
         for rows, columns in where:
             sites = slice(before[columns.start], before[columns.stop])
             if sites.stop > sites.start:
-                needs = (function, keep[columns], self.mean[sites], self.has_gaps)
+                needs = (function, keep[columns], self.mean[sites], self.fills_gaps)
                 tasks.append(((rows, columns), needs + arguments(rows, sites)))
                 places.append((rows, sites))
         results = tiles.visit(self.values, _on_departures, tasks, "EOFs")
         for place in places:
             yield place, next(results)[1]
+
+    def whole(self, copies: int) -> np.ndarray:
+        """All the departures, for a method that needs `copies` times their size in memory."""
+        resources.require_memory(
+            copies * self.shape[0] * self.mean.nbytes,
+            f"This analysis of {self.shape[0]:,} times and {self.shape[1]:,} sites",
+            "Take a smaller region, or analyse the scores of the field's leading EOFs.",
+        )
+        keep = self.layout.mask.values.ravel()
+        return _on_departures(np.asarray(self.values), np.asarray, keep, self.mean, self.fills_gaps)
 
     def times(self, right: np.ndarray) -> np.ndarray:
         """The departures times a (site, k) matrix."""
@@ -144,4 +154,4 @@ def centre(field: xr.DataArray, gaps: str, name: str) -> Centred:
     # A constant series leaves only the rounding error of its mean.
     squares[squares <= n_times * (1e-13 * np.abs(mean)) ** 2] = 0
     layout = fields.Layout(field["time"], mask, dict(field.attrs))
-    return Centred(values, layout, mean[keep], squares[keep] / (n_times - 1), gappy[keep].any())
+    return Centred(values, layout, mean[keep], squares[keep] / (n_times - 1), gaps == "fill")

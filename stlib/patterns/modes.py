@@ -8,6 +8,7 @@ import xarray as xr
 
 from stlib import fields
 from stlib.patterns import tiles
+from stlib.patterns.solver import peak_signs
 
 
 def by_mode(values: np.ndarray, name: str | None = None) -> xr.DataArray:
@@ -47,8 +48,9 @@ class Modes:
     _variance: np.ndarray
     _weights: np.ndarray
     _fills_gaps: bool
-    # The (site, mode) matrix that gives scores, where the patterns themselves do not.
-    _filters: np.ndarray | None = field(default=None, kw_only=True)
+    # For EOFs these two follow from the patterns; for other modes they do not.
+    _filters: np.ndarray | None = field(default=None, kw_only=True)  # (site, mode): gives scores
+    _regressions: np.ndarray | None = field(default=None, kw_only=True)  # (mode, site)
 
     def _map(self, values: np.ndarray, name: str, in_units: bool = False) -> xr.DataArray:
         modes = {"mode": np.arange(1, len(values) + 1)} if values.ndim == 2 else {}
@@ -65,9 +67,9 @@ class Modes:
 
     def _covariance_maps(self) -> np.ndarray:
         """The covariance of each site with each score, once the score has unit variance."""
-        covariance = self._scores.conj().T @ self._scores / (len(self._scores) - 1)
-        spread = np.sqrt(self._score_variance())
-        return covariance / np.where(spread > 0, spread, 1)[:, None] @ self._patterns
+        if self._regressions is not None:
+            return self._regressions
+        return np.sqrt(self._score_variance())[:, None] * self._patterns
 
     @property
     def patterns(self) -> xr.DataArray:
@@ -166,13 +168,24 @@ class Modes:
             _scores=self._scores * factors.conj(),
             _patterns=self._patterns * factors[:, None],
             _filters=None if self._filters is None else self._filters * factors.conj(),
+            _regressions=self._covariance_maps() * factors[:, None],
         )
+
+    def _with_peak_signs(self) -> Self:
+        return self._turned(peak_signs(self._patterns * self._weights))
+
+    def _parts(self) -> dict[str, Any]:
+        """The arguments from which a subclass makes the same modes."""
+        return {name: getattr(self, name) for name in Modes.__dataclass_fields__}
 
     def signed_like(self, reference: fields.FieldLike) -> Self:
         """The same modes, with signs such that no score correlates negatively with a series.
 
         The correlation is over the times that they share. Complex modes are turned in phase.
         """
+        return self._turned(self._signs_like(reference))
+
+    def _signs_like(self, reference: fields.FieldLike) -> np.ndarray:
         series = fields.standardise(reference, "reference")
         if series.ndim != 1:
             raise ValueError(f"reference must be one series in time, not over {series.dims}.")
@@ -185,7 +198,7 @@ class Modes:
                 "three, and vary over them."
             )
         covariance = (series.values - series.values.mean()).conj() @ scores.values
-        return self._turned(np.where(covariance == 0, 1, np.sign(covariance)))
+        return np.where(covariance == 0, 1, np.sign(covariance))
 
     def __repr__(self) -> str:
         return (
@@ -200,3 +213,28 @@ class EOFs(Modes):
 
     The scores are uncorrelated. In each ``weights * patterns`` the largest element is positive.
     """
+
+    def _mixed(self, to_scores: np.ndarray, to_patterns: np.ndarray) -> Modes:
+        """New modes from mixtures of the first EOFs, both given as (old mode, new mode).
+
+        The new patterns are scaled to unit length, and the scores take up the difference.
+        """
+        k = len(to_scores)
+        length = np.linalg.norm(to_patterns, axis=0)
+        to_scores = to_scores * length
+        covariances = to_scores.T * self._score_variance()[:k]
+        spread = np.sqrt((covariances * to_scores.T).sum(axis=1, keepdims=True))
+        mixed = {
+            "_scores": self._scores[:, :k] @ to_scores,
+            "_patterns": (to_patterns / length).T @ self._patterns[:k],
+            "_filters": self._projector()[:, :k] @ to_scores,
+            "_regressions": covariances / spread @ self._patterns[:k],
+        }
+        return Modes(**self._parts() | mixed)
+
+    def _spread(self, method: str) -> np.ndarray:
+        """The standard deviations of the scores that have any, for a method that mixes them."""
+        if np.iscomplexobj(self._scores):
+            raise ValueError(f"{method} takes real fields only. Pass the real part.")
+        variance = self._score_variance()
+        return np.sqrt(variance[variance > 0])

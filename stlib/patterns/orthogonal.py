@@ -1,5 +1,7 @@
 """Empirical orthogonal functions: Wikle's sections 2.1.2 and 2.1.3."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from stlib import checks, fields, resources
@@ -8,14 +10,14 @@ from stlib.patterns.centred import Centred, centre
 from stlib.patterns.modes import EOFs
 from stlib.patterns.weighting import Weights, site_weights
 
-DEFAULT_MODES = 10
+_DEFAULT_MODES = 10
 
 
 def count_modes(asked: int | None, data: Centred, argument: str, name: str) -> int:
     """How many modes to compute: an error if there cannot be so many, unless by default."""
     most = min(data.shape[0] - 1, data.shape[1])
     asked = most if asked is None else checks.integer(argument, asked)
-    if asked > most and asked != DEFAULT_MODES:
+    if asked > most and asked != _DEFAULT_MODES:
         raise ValueError(
             f"{argument} is {asked}, but {name} has {data.shape[0]} times and {data.shape[1]} "
             f"site(s), which give at most {most} mode(s). Ask for fewer."
@@ -35,14 +37,28 @@ def prepare(field: fields.FieldLike, gaps: str, name: str) -> Centred:
         (0 if chunked else field.nbytes) + 16 * min(n_times, field.size // n_times) ** 2,
         f"The EOFs of {n_times:,} times and {field.size // n_times:,} sites",
         "Average over time or space, or take a smaller region."
-        + ("" if chunked else ' Or chunk the field with dask: field.chunk({"lat": 10}).'),
+        + ("" if chunked else ' Or open it in chunks: xarray.open_dataarray(path, chunks="auto").'),
     )
-    return centre(field, gaps, name)
+    data = centre(field, gaps, name)
+    if not data.variance.any():
+        raise ValueError(f"{name} is constant in time, so it has no EOFs.")
+    return data
+
+
+def weighted(
+    field: fields.FieldLike, weights: Weights, standardise: bool, gaps: str, name: str = "field"
+) -> tuple[Centred, np.ndarray]:
+    """The departures of a field and each site's weight, from the arguments of `eof`."""
+    data = prepare(field, gaps, name)
+    factors = site_weights(weights, data.layout)
+    if standardise:
+        factors = factors / np.where(data.variance > 0, np.sqrt(data.variance), np.inf)
+    return data, factors
 
 
 def decompose(data: Centred, weights: np.ndarray, k: int, name: str = "field") -> EOFs:
     """The EOFs of prepared data: `k` of them, or as many as the rank allows."""
-    if not (weights**2 @ data.variance) > 0:
+    if not weights**2 @ data.variance > 0:
         raise ValueError(f"{name} is constant in time wherever it has weight, so it has no EOFs.")
     held = 0 if tiles.is_chunked(data.values) else data.values.nbytes
     resources.require_memory(
@@ -52,7 +68,27 @@ def decompose(data: Centred, weights: np.ndarray, k: int, name: str = "field") -
     signs = solver.peak_signs(patterns * weights)
     patterns *= signs[:, None]
     scores = scores * signs.conj()
-    return EOFs(data.layout, scores, patterns, data.mean, data.variance, weights, data.has_gaps)
+    return EOFs(data.layout, scores, patterns, data.mean, data.variance, weights, data.fills_gaps)
+
+
+def modes_of(
+    data: Centred,
+    weights: np.ndarray,
+    n_modes: int | None,
+    name: str = "field",
+    argument: str = "n_modes",
+) -> EOFs:
+    """`decompose` for the number that a caller asked for, with zeros beyond the rank."""
+    k = count_modes(n_modes, data, argument, name)
+    result = decompose(data, weights, k, name)
+    empty = k - len(result._patterns)
+    if n_modes is None or not empty:
+        return result
+    return replace(
+        result,
+        _scores=np.pad(result._scores, [(0, 0), (0, empty)]),
+        _patterns=np.pad(result._patterns, [(0, empty), (0, 0)]),
+    )
 
 
 def eof(
@@ -100,13 +136,4 @@ def eof(
     >>> str(result.scores.sel(mode=1).idxmax().values)[:4]
     '1997'
     """
-    data = prepare(field, gaps, "field")
-    k = count_modes(n_modes, data, "n_modes", "field")
-    factors = site_weights(weights, data.layout)
-    if standardise:
-        factors = factors / np.where(data.variance > 0, np.sqrt(data.variance), np.inf)
-    result = decompose(data, factors, k)
-    empty = 0 if n_modes is None else k - len(result._patterns)
-    scores = np.pad(result._scores, ((0, 0), (0, empty)))
-    patterns = np.pad(result._patterns, ((0, empty), (0, 0))) if empty else result._patterns
-    return EOFs(data.layout, scores, patterns, data.mean, data.variance, factors, gaps == "fill")
+    return modes_of(*weighted(field, weights, standardise, gaps), n_modes)

@@ -16,9 +16,13 @@ def _gram(departures: np.ndarray, weights: np.ndarray, wide: np.ndarray) -> np.n
     return departures @ departures.conj().T if wide else departures.conj().T @ departures
 
 
+def _r_factor(matrix: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def _triangle(departures: np.ndarray, weights: np.ndarray, wide: np.ndarray) -> np.ndarray:
     departures *= weights
-    return np.linalg.qr(departures.conj().T if wide else departures, mode="r")
+    return _r_factor(departures.conj().T if wide else departures)
 
 
 def _short_side(data: Centred, weights: np.ndarray, k: int) -> tuple[np.ndarray, np.ndarray]:
@@ -45,7 +49,7 @@ def _short_side(data: Centred, weights: np.ndarray, k: int) -> tuple[np.ndarray,
     del gram, vectors
     triangle = np.zeros((0, size), data.mean.dtype)
     for _, part in data.visit(_triangle, strips, arguments):
-        triangle = np.linalg.qr(np.vstack([triangle, part]), mode="r")
+        triangle = _r_factor(np.vstack([triangle, part]))
     _, values, rows = np.linalg.svd(triangle, full_matrices=False)
     return values[:k], rows[:k].conj().T
 

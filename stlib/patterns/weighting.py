@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from stlib import fields
+from stlib import fields, geometry
 
 Weights: TypeAlias = str | xr.DataArray | np.ndarray | None
 
@@ -22,8 +22,6 @@ def _areas(layout: fields.Layout) -> np.ndarray:
             "The areas of a curvilinear grid cannot be told from its coordinates. Pass "
             "weights=np.sqrt(cell_area), or weights=None for equal weights."
         )
-    from stlib import geometry
-
     used = mask.any([dim for dim in mask.dims if dim not in mask["lat"].dims]).values
     areas = np.zeros(used.size)
     try:

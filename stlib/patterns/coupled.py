@@ -1,0 +1,293 @@
+"""Pairs of patterns that link two fields: canonical correlation and maximum covariance."""
+
+import warnings
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from stlib import checks, fields, resources
+from stlib.patterns.modes import EOFs, Modes, by_mode, listed
+from stlib.patterns.orthogonal import modes_of, weighted
+from stlib.patterns.pairing import on_shared_times
+from stlib.patterns.sampling import with_random_phases
+from stlib.patterns.solver import peak_signs
+from stlib.patterns.weighting import Weights
+
+Truncation: TypeAlias = int | None | tuple[int | None, int | None]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CoupledModes:
+    """Modes of two fields, in pairs whose scores correlate positively.
+
+    Attributes
+    ----------
+    x, y
+        Each field's `Modes`, with its `patterns`, `scores`, `regression_maps` and `project`.
+        The scores carry their own field's times, so row i of the one goes with row i of the other.
+    lag
+        The number of steps by which x leads.
+    """
+
+    x: Modes
+    y: Modes
+    lag: int
+
+    def _covariances(self) -> np.ndarray:
+        return (self.x._scores * self.y._scores).sum(axis=0) / (len(self.x._scores) - 1)
+
+    @property
+    def correlations(self) -> xr.DataArray:
+        """The correlation of each pair of scores, in the sample that they were fitted to."""
+        spread = np.sqrt(self.x._score_variance() * self.y._score_variance())
+        return by_mode(np.clip(self._covariances() / spread, 0, 1), "correlations")
+
+    def predict(self, x: fields.FieldLike, n_modes: int | None = None) -> xr.DataArray:
+        """The y that goes with each map of x, by regression on the first `n_modes` pairs.
+
+        With a lag, the maps are labelled by `origin`: the time of x, `lag` steps before their own.
+        """
+        most = len(self.x._patterns)
+        k = most if n_modes is None else checks.integer("n_modes", n_modes)
+        if k > most:
+            raise ValueError(f"n_modes is {k}, but the result has {most} pair(s).")
+        slopes = np.linalg.lstsq(self.x._scores[:, :k], self.y._scores[:, :k])[0]
+        scores = self.x.project(x).isel(mode=slice(k))
+        made = self.y.reconstruct(scores.copy(data=scores.values @ slopes))
+        return made.rename(time="origin") if self.lag and "time" in made.coords else made
+
+    def _turned(self, signs: np.ndarray) -> Self:
+        return replace(self, x=self.x._turned(signs), y=self.y._turned(signs))
+
+    def _with_peak_signs(self) -> Self:
+        return self._turned(peak_signs(self.x._patterns * self.x._weights))
+
+    def signed_like(self, reference: fields.FieldLike) -> Self:
+        """The same pairs, signed so that no score of x correlates negatively with a series."""
+        return self._turned(self.x._signs_like(reference))
+
+    def __repr__(self) -> str:
+        return (
+            f"{type(self).__name__}({len(self.x._patterns)} pairs from {len(self.x._scores)} times "
+            f"at lag {self.lag}; correlations {listed(self.correlations, '.3f')})"
+        )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CCA(CoupledModes):
+    """The result of `cca`: `CoupledModes` in which a score correlates only with its partner."""
+
+    _variates: tuple[np.ndarray, np.ndarray]  # of unit length, the unpaired ones included
+
+    def significance(self, n_surrogates: int = 999, rng: checks.Rng = None) -> xr.DataArray:
+        """The p-value of each pair, allowing for the memory of both fields.
+
+        The earlier pairs are set aside. What is left of y gets random Fourier phases, which keeps
+        its spectra and breaks its link with x. The p-value is how often the best correlation is
+        then as large as this pair's. No pair gets a smaller one than the pair before.
+        """
+        checks.integer("n_surrogates", n_surrogates)
+        (u, v), observed = self._variates, self.correlations.values
+        generator, spectrum = np.random.default_rng(rng), np.fft.rfft(v, axis=0)
+        as_large = np.ones(observed.size)
+        for _ in resources.progress(range(n_surrogates), "Surrogates"):
+            cross = u.T @ with_random_phases(spectrum, len(v), generator, together=True)
+            best = [np.linalg.norm(cross[k:, k:], 2) for k in range(observed.size)]
+            as_large += np.array(best) >= observed - 1e-10
+        return by_mode(np.maximum.accumulate(as_large / (n_surrogates + 1)), "p_value")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MCA(CoupledModes):
+    """The result of `mca`: `CoupledModes` with orthonormal ``weights * patterns`` in each field."""
+
+    _total: float
+
+    @property
+    def covariances(self) -> xr.DataArray:
+        """The covariance of each pair of scores, largest first."""
+        return by_mode(self._covariances(), "covariances")
+
+    @property
+    def squared_covariance_fraction(self) -> xr.DataArray:
+        """Each pair's share of the squared covariances between all sites of x and all of y."""
+        return by_mode(self._covariances() ** 2 / self._total, "squared_covariance_fraction")
+
+
+def _both(value: Any, name: str) -> tuple[Any, Any]:
+    if not isinstance(value, tuple | list):
+        return value, value
+    if len(value) != 2:
+        raise ValueError(f"{name} must be one value, or one for x and one for y, not {value!r}.")
+    return value[0], value[1]
+
+
+def _paired(x: fields.FieldLike, y: fields.FieldLike, lag: int) -> list[xr.DataArray]:
+    """x(t) and y(t + lag), row by row."""
+    if isinstance(lag, bool) or not isinstance(lag, int | np.integer):
+        raise ValueError(f"lag must be a whole number of time steps, not {lag!r}.")
+    first, second = on_shared_times({"x": x, "y": y}).values()
+    n = first.sizes["time"]
+    if n - abs(lag) < 3:
+        raise ValueError(f"x and y share {n} times, which is too short for lag={lag}.")
+    if lag:
+        fields.time_step(first["time"], "x, where y has data too,")
+    early, late = slice(n - abs(lag)), slice(abs(lag), n)
+    rows = (early, late) if lag >= 0 else (late, early)
+    return [first.isel(time=rows[0]), second.isel(time=rows[1])]
+
+
+def _bases(
+    pair: list[xr.DataArray], n_eofs: Truncation, weights: Any, standardise: bool, gaps: str
+) -> list[EOFs]:
+    return [
+        modes_of(*weighted(field, own, standardise, gaps, name), count, name, "n_eofs")
+        for name, field, count, own in zip(
+            "xy", pair, _both(n_eofs, "n_eofs"), _both(weights, "weights")
+        )
+    ]
+
+
+def _canonical(bases: list[EOFs], lag: int) -> CCA:
+    spreads = [basis._spread("cca") for basis in bases]
+    n = len(bases[0]._scores)
+    u, v = (b._scores[:, : s.size] / (s * np.sqrt(n - 1)) for b, s in zip(bases, spreads))
+    left, correlations, right = np.linalg.svd(u.T @ v)
+    k = correlations.size
+    x, y = (
+        basis._mixed(turn[:, :k] / spread[:, None], turn[:, :k] * spread[:, None])
+        for basis, spread, turn in zip(bases, spreads, (left, right.T))
+    )
+    return CCA(x, y, lag, (u @ left, v @ right.T))._with_peak_signs()
+
+
+def cca(
+    x: fields.FieldLike,
+    y: fields.FieldLike,
+    n_eofs: Truncation = 10,
+    lag: int = 0,
+    weights: Weights | tuple[Weights, Weights] = "area",
+    standardise: bool = False,
+    gaps: str = "error",
+) -> CCA:
+    """Canonical correlation analysis: the indices of two fields that correlate best.
+
+    The fields are cut to the times that they share, and trimmed for the lag. Then each is centred
+    and reduced to its leading EOFs. The `correlations` come largest first and flatter the link:
+    see `cross_validate_cca` and `CCA.significance`. Either field may be chunked by dask.
+
+    Parameters
+    ----------
+    n_eofs
+        How many EOFs to keep: one number, or a pair for x and y. None keeps all.
+    lag
+        Pair x(t) with y(t + lag), so that x leads if it is positive.
+    weights, standardise, gaps
+        As for `eof`. `weights` may be a pair.
+
+    Examples
+    --------
+    >>> rng = np.random.default_rng(0)
+    >>> x = rng.standard_normal((500, 3))
+    >>> y = np.roll(x[:, :1], 2, axis=0)
+    >>> cca(x, y, lag=2)
+    CCA(1 pairs from 498 times at lag 2; correlations 1.000)
+    """
+    result = _canonical(_bases(_paired(x, y, lag), n_eofs, weights, standardise, gaps), lag)
+    (n, p), q = result._variates[0].shape, result._variates[1].shape[1]
+    if p + q >= n:
+        warnings.warn(
+            f"{p} and {q} EOFs from {n} times give a correlation of 1 whatever the data. "
+            "Lower n_eofs.",
+            stacklevel=2,
+        )
+    return result
+
+
+def cross_validate_cca(
+    x: fields.FieldLike,
+    y: fields.FieldLike,
+    n_eofs: Truncation = 10,
+    lag: int = 0,
+    n_folds: int = 5,
+    buffer: int = 12,
+    weights: Weights | tuple[Weights, Weights] = "area",
+    standardise: bool = False,
+    gaps: str = "error",
+) -> xr.DataArray:
+    """The canonical correlations at times that the fit has not seen.
+
+    The record is cut into `n_folds` unbroken parts. Each is withheld in turn, with `buffer` more
+    times on either side and as many again as the lag, while the means, EOFs and pairs are fitted
+    to the rest. Make `buffer` longer than the fields' memory. The other arguments are `cca`'s.
+
+    Examples
+    --------
+    >>> x, y = np.random.default_rng(0).standard_normal((2, 200, 30))
+    >>> bool(cca(x, y, 30).correlations[0] > 0.6), bool(cross_validate_cca(x, y, 30)[0] < 0.2)
+    (True, True)
+    """
+    pair = _paired(x, y, lag)
+    if gaps == "drop":
+        pair = [field.where(field.notnull().all("time")) for field in pair]
+    rows = np.arange(pair[0].sizes["time"])
+    reach = checks.integer("buffer", buffer, minimum=0) + abs(lag)
+    if checks.integer("n_folds", n_folds, minimum=2) > rows.size:
+        raise ValueError(f"n_folds is {n_folds}, but there are only {rows.size} times.")
+    withheld = []
+    for fold in resources.progress(np.array_split(rows, n_folds), "Folds"):
+        seen = (rows < fold[0] - reach) | (rows > fold[-1] + reach)
+        if seen.sum() < 3:
+            raise ValueError(
+                f"Withholding a fold leaves {seen.sum()} of {rows.size} times. "
+                "Use more folds or a shorter buffer."
+            )
+        training = [field.isel(time=seen) for field in pair]
+        fit = _canonical(_bases(training, n_eofs, weights, standardise, gaps), lag)
+        withheld.append(
+            [
+                side.project(field.isel(time=fold)).values / np.sqrt(side._score_variance())
+                for side, field in zip((fit.x, fit.y), pair)
+            ]
+        )
+    # The scores are departures from the training means. Centring them again would use the
+    # withheld data, and would make the result depend on each fold's arbitrary signs.
+    k = min(first.shape[1] for first, _ in withheld)
+    u, v = (np.vstack([scores[:, :k] for scores in side]) for side in zip(*withheld))
+    products = (u * v).sum(axis=0) / np.sqrt((u**2).sum(axis=0) * (v**2).sum(axis=0))
+    return by_mode(products, "correlations")
+
+
+def mca(
+    x: fields.FieldLike,
+    y: fields.FieldLike,
+    n_modes: int = 10,
+    lag: int = 0,
+    weights: Weights | tuple[Weights, Weights] = "area",
+    standardise: bool = False,
+    gaps: str = "error",
+) -> MCA:
+    """Maximum covariance analysis: the singular vectors of two fields' cross-covariance.
+
+    Nothing is inverted, so nothing is truncated first. There are fewer than `n_modes` pairs if
+    the cross-covariance has a lower rank. The other arguments are those of `cca`.
+
+    Examples
+    --------
+    >>> signal = np.sin(np.arange(50.0))[:, None]
+    >>> mca(signal * [1, 2, 3], signal * [1, -1]).squared_covariance_fraction.values
+    array([1.])
+    """
+    checks.integer("n_modes", n_modes)
+    # All the scores are the field in other axes, so the (site, site) matrix is never needed.
+    bases = _bases(_paired(x, y, lag), None, weights, standardise, gaps)
+    scale = bases[0]._spread("mca")[0] * bases[1]._spread("mca")[0]
+    u, v = (basis._scores for basis in bases)
+    left, values, right = np.linalg.svd(u.T @ v / (len(u) - 1), full_matrices=False)
+    k = min(n_modes, int((values > 1e-12 * scale).sum()))
+    if k == 0:
+        raise ValueError("x and y have no covariance at all, so they have no coupled modes.")
+    first, second = (b._mixed(turn[:, :k], turn[:, :k]) for b, turn in zip(bases, (left, right.T)))
+    return MCA(first, second, lag, float(values @ values))._with_peak_signs()

@@ -1,0 +1,140 @@
+"""EOFs of several fields at once: Wikle's section 2.1.5."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import xarray as xr
+
+from stlib import checks, fields
+from stlib.patterns.modes import Modes, listed
+from stlib.patterns.orthogonal import eof, weighted
+from stlib.patterns.pairing import on_shared_times
+from stlib.patterns.weighting import Weights
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MultivariateEOFs:
+    """The result of `multivariate_eof`. Maps come in dictionaries, by the fields' names."""
+
+    _fields: dict[str, Modes]  # Each has the common scores, and its own part of the patterns.
+
+    @property
+    def _first(self) -> Modes:
+        return next(iter(self._fields.values()))
+
+    @property
+    def patterns(self) -> dict[str, xr.DataArray]:
+        """Each field's part of the patterns. Weighted and put together, they have unit length."""
+        return {name: part.patterns for name, part in self._fields.items()}
+
+    @property
+    def regression_maps(self) -> dict[str, xr.DataArray]:
+        """The anomalies that go with one standard deviation of each score, in their own units."""
+        return {name: part.regression_maps for name, part in self._fields.items()}
+
+    @property
+    def weights(self) -> dict[str, xr.DataArray]:
+        """What multiplied each series, the scaling of its field included."""
+        return {name: part.weights for name, part in self._fields.items()}
+
+    @property
+    def scores(self) -> xr.DataArray:
+        """The amplitude of each mode, over (time, mode)."""
+        return self._first.scores
+
+    @property
+    def eigenvalues(self) -> xr.DataArray:
+        """The variance of each score."""
+        return self._first.eigenvalues
+
+    @property
+    def variance_fraction(self) -> xr.DataArray:
+        """Each eigenvalue over the weighted variance of all the fields."""
+        total = sum(part.total_variance for part in self._fields.values())
+        return (self.eigenvalues / total).rename("variance_fraction")
+
+    @property
+    def shares(self) -> xr.DataArray:
+        """The part of each mode's variance that lies in each field, over (field, mode)."""
+        rows = [(np.abs(p._patterns * p._weights) ** 2).sum(axis=1) for p in self._fields.values()]
+        labels = {"field": list(self._fields), "mode": self.eigenvalues["mode"].values}
+        return xr.DataArray(rows, labels, ("field", "mode"), "shares")
+
+    def project(self, new_fields: Mapping[str, fields.FieldLike]) -> xr.DataArray:
+        """The scores of other records of the same fields."""
+        if not isinstance(new_fields, Mapping) or set(new_fields) != set(self._fields):
+            raise ValueError(f"new_fields must be a dictionary with the keys {list(self._fields)}.")
+        paired = on_shared_times({name: new_fields[name] for name in self._fields})
+        terms = [part.project(paired[name]) for name, part in self._fields.items()]
+        return terms[0].copy(data=sum(term.values for term in terms))
+
+    def reconstruct(self, scores: xr.DataArray | None = None) -> dict[str, xr.DataArray]:
+        """The fields that `scores` stand for, means included; by default the result's own."""
+        return {name: part.reconstruct(scores) for name, part in self._fields.items()}
+
+    def signed_like(self, reference: fields.FieldLike) -> Self:
+        """The same modes, with signs such that no score correlates negatively with a series."""
+        signs = self._first._signs_like(reference)
+        return replace(self, _fields={k: part._turned(signs) for k, part in self._fields.items()})
+
+    def __repr__(self) -> str:
+        return (
+            f"MultivariateEOFs({self.eigenvalues.size} modes of {', '.join(self._fields)} at "
+            f"{self._first.layout.time.size} times; "
+            f"variance {listed(self.variance_fraction, '.1%')})"
+        )
+
+
+def multivariate_eof(
+    named_fields: Mapping[str, fields.FieldLike],
+    n_modes: int | None = 10,
+    scale: str | None = "field",
+    weights: Weights | Mapping[str, Weights] = "area",
+    gaps: str = "error",
+) -> MultivariateEOFs:
+    """The EOFs of several fields side by side, over the times that they share.
+
+    Parameters
+    ----------
+    named_fields
+        A dictionary or a Dataset. The fields may have different sites.
+    scale
+        "field" gives each field a total variance of one, so that units do not matter. "site"
+        standardises each series. None leaves the values alone, for fields in the same units.
+    weights
+        As for `eof`: one choice for all, or a dictionary by name.
+
+    Examples
+    --------
+    >>> from stlib import datasets, fields
+    >>> wind = {name: fields.anomalies(datasets.load(name)) for name in ("u10", "v10")}
+    >>> multivariate_eof(wind, n_modes=2, scale=None).shares.sum("field").values.round(6)
+    array([1., 1.])
+    """
+    checks.choice("scale", scale, ("field", "site", None))
+    if not isinstance(named_fields, Mapping) or not named_fields:
+        raise TypeError('named_fields must be a dictionary, as in {"sst": sst, "wind": u10}.')
+    if isinstance(weights, Mapping) and set(weights) != set(named_fields):
+        raise ValueError(f"weights must have the keys {list(named_fields)}, not {list(weights)}.")
+    prepared = {}
+    for name, field in on_shared_times(named_fields).items():
+        own = weights[name] if isinstance(weights, Mapping) else weights
+        data, factors = weighted(field, own, scale == "site", gaps, name)
+        total = factors**2 @ data.variance if scale == "field" else 1
+        prepared[name] = data, factors / np.sqrt(total)
+    joint = eof(
+        np.hstack([data.whole(copies=2 * len(prepared)) for data, _ in prepared.values()]),
+        n_modes,
+        weights=np.concatenate([factors for _, factors in prepared.values()]),
+    )
+    ends = np.cumsum([data.shape[1] for data, _ in prepared.values()])
+    return MultivariateEOFs(
+        {
+            name: Modes(d.layout, joint._scores, maps, d.mean, d.variance, factors, d.fills_gaps)
+            for (name, (d, factors)), maps in zip(
+                prepared.items(), np.hsplit(joint._patterns, ends)
+            )
+        }
+    )

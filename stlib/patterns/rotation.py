@@ -1,0 +1,107 @@
+"""Turn a set of EOFs into simpler patterns that span the same space."""
+
+import warnings
+from itertools import combinations
+
+import numpy as np
+
+from stlib import checks
+from stlib.patterns.modes import EOFs, Modes
+
+_MAX_SWEEPS = 2000
+
+
+def _varimax_turn(loadings: np.ndarray) -> np.ndarray:
+    """The orthogonal matrix that spreads the squares of (site, mode) loadings most widely.
+
+    Kaiser's method turns each pair of modes by its best angle, until none moves. Unlike a
+    gradient method it leaves the stationary start that a symmetric field gives.
+    """
+    rows, turn = loadings.T.copy(), np.eye(loadings.shape[1])
+    for _ in range(_MAX_SWEEPS):
+        largest = 0.0
+        for pair in map(list, combinations(range(len(rows)), 2)):
+            squares = (rows[pair[0]] + 1j * rows[pair[1]]) ** 2
+            pull = squares @ squares - squares.sum() ** 2 / squares.size
+            if abs(pull) <= 1e-12 * np.vdot(squares, squares).real:
+                continue  # Every angle is as good as any other.
+            angle = np.angle(pull) / 4
+            plane = np.array([[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]])
+            rows[pair], turn[pair] = plane @ rows[pair], plane @ turn[pair]
+            largest = max(largest, abs(angle))
+        if largest < 1e-10:
+            return turn.T
+    message = "The rotation did not settle: several fit about as well. Rotate fewer modes."
+    warnings.warn(message, checks.ConvergenceWarning, stacklevel=4)
+    return turn.T
+
+
+def _rotate(result: EOFs, n_modes: int | None, power: float, normalise: bool) -> Modes:
+    if type(result) is not EOFs:
+        raise TypeError(f"Rotation starts from the result of eof, not a {type(result).__name__}.")
+    spread = result._spread("Rotation")
+    k = spread.size if n_modes is None else checks.integer("n_modes", n_modes)
+    if k > spread.size:
+        raise ValueError(f"n_modes is {k}, but the result has {spread.size} mode(s) to rotate.")
+    spread = spread[:k]
+    loadings = (result._patterns[:k] * result._weights).T * spread / spread[0]
+    # A site that these modes do not reach, such as a pole, has no direction and gets no say.
+    length = np.linalg.norm(loadings, axis=1)
+    reached = (length > 1e-10 * length.max()) & (result._variance > 0)
+    loadings = loadings[reached] / (length[reached, None] if normalise else 1)
+    turn = _varimax_turn(loadings)
+    if power > 1:
+        simple = loadings @ turn
+        target = np.sign(simple) * np.abs(simple / np.abs(simple).max(axis=0)) ** power
+        turn = turn @ np.linalg.lstsq(simple, target)[0]
+        turn = turn * np.linalg.norm(np.linalg.inv(turn), axis=1)  # for scores of unit variance
+    to_patterns = spread[:, None] * turn
+    size = np.linalg.norm(to_patterns, axis=0) / spread[0]
+    to_patterns = to_patterns[:, np.argsort(-size.round(10), kind="stable")]
+    return result._mixed(np.linalg.inv(to_patterns).T, to_patterns)._with_peak_signs()
+
+
+def varimax(result: EOFs, n_modes: int | None = None, normalise: bool = True) -> Modes:
+    """Rotate EOFs so that each is large in a few places and small elsewhere.
+
+    What turns are the loadings: ``weights * patterns`` times the root of the eigenvalue. So the
+    scores stay uncorrelated, the patterns overlap, and the reconstruction and its variance are
+    unchanged. The new modes come largest first; their `eigenvalues` are the scores' variances.
+
+    Parameters
+    ----------
+    n_modes
+        How many of the leading modes to rotate and keep; by default all in `result`.
+    normalise
+        Give each site the same say, however little of its variance the modes hold (Kaiser's
+        normalisation).
+
+    Examples
+    --------
+    >>> from stlib import datasets, patterns
+    >>> plain = patterns.eof(datasets.load("irish_wind"), n_modes=2)
+    >>> rotated = varimax(plain)
+    >>> bool(np.allclose(rotated.reconstruct(), plain.reconstruct()))
+    True
+    """
+    return _rotate(result, n_modes, 1, normalise)
+
+
+def promax(
+    result: EOFs, n_modes: int | None = None, power: float = 4, normalise: bool = True
+) -> Modes:
+    """Sharpen the `varimax` patterns further, by letting their scores correlate.
+
+    The patterns are fitted to the varimax loadings raised to `power`; 1 gives varimax itself. The
+    reconstruction is unchanged, but the variances of correlated scores no longer add up to its.
+
+    Examples
+    --------
+    >>> from stlib import datasets, patterns
+    >>> rotated = promax(patterns.eof(datasets.load("irish_wind"), n_modes=2))
+    >>> bool(np.corrcoef(rotated.scores.T)[0, 1] > 0.5)
+    True
+    """
+    if not 1 <= power < np.inf:
+        raise ValueError(f"power must be 1 or more (usually 2 to 4), not {power!r}.")
+    return _rotate(result, n_modes, power, normalise)

@@ -1,0 +1,237 @@
+"""Complex EOFs, for patterns that move: Wikle's section 2.1.4."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from stlib import checks, fields, resources
+from stlib.patterns.analytic import AnalyticSignal, burg
+from stlib.patterns.centred import Centred, centre
+from stlib.patterns.modes import Modes
+from stlib.patterns.orthogonal import modes_of, weighted
+from stlib.patterns.solver import peak_signs
+from stlib.patterns.weighting import Weights
+
+_MAX_ORDER = 30  # of the autoregression that continues a record
+
+
+def _phase(values: xr.DataArray) -> xr.DataArray:
+    """Angles from -π to π. A real negative value gets π, whatever its rounding error."""
+    angle = np.angle(values.values)
+    return values.copy(data=np.where(angle < 1e-9 - np.pi, np.pi, angle)).rename("phase")
+
+
+def _real_series(data: Centred, copies: int) -> np.ndarray:
+    fields.time_step(data.layout.time)
+    if np.iscomplexobj(data.mean):
+        raise ValueError("field is complex already. Pass it to eof, or pass its real part.")
+    return data.whole(copies)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class HilbertEOFs(Modes):
+    """The result of `hilbert_eof`: `Modes` with complex patterns and scores.
+
+    A mode adds ``temporal_amplitude * spatial_amplitude * cos(temporal_phase + spatial_phase)``
+    to the field. The temporal phase grows, so **crests move toward lower spatial phase**. The
+    eigenvalues count the transform too, and sum to about twice the filtered field's variance.
+    """
+
+    _transform: AnalyticSignal
+    _time_mean: np.ndarray
+
+    @property
+    def mean(self) -> xr.DataArray:
+        """The time mean that was removed."""
+        return self._map(self._time_mean, "mean", in_units=True)
+
+    @property
+    def spatial_amplitude(self) -> xr.DataArray:
+        """Where each mode is strong."""
+        return abs(self.patterns).rename("amplitude")
+
+    @property
+    def spatial_phase(self) -> xr.DataArray:
+        """How far each site leads the mode's strongest one, in radians."""
+        return _phase(self.patterns)
+
+    @property
+    def temporal_amplitude(self) -> xr.DataArray:
+        """When each mode is strong."""
+        return abs(self.scores).rename("amplitude")
+
+    @property
+    def temporal_phase(self) -> xr.DataArray:
+        """Where each mode is in its cycle, in radians. Its slope is the angular frequency."""
+        return _phase(self.scores)
+
+    def project(self, new_field: fields.FieldLike) -> xr.DataArray:
+        """The scores of another record, transformed and filtered like the original.
+
+        Each score draws on later maps too, so it cannot serve as the start of a forecast.
+        """
+        new_field = self.layout.align(fields.standardise(new_field, "new_field"), "new_field")
+        if self._fills_gaps:
+            filled = np.where(new_field.isnull(), self.mean.values, new_field.values)
+            new_field = new_field.copy(data=filled)
+        values, time = self.layout.matrix_of(new_field, "new_field")
+        if fields.time_step(time, "new_field") != fields.time_step(self.layout.time):
+            raise ValueError("new_field has another time step than the original. Resample it.")
+        signal = self._transform(values - self._time_mean) + self._time_mean
+        return super().project(self.layout.to_field(signal, time=time))
+
+    def reconstruct(self, scores: xr.DataArray | None = None) -> xr.DataArray:
+        """The real field that `scores` stand for, mean included; by default the result's own."""
+        return super().reconstruct(scores).real
+
+
+def hilbert_eof(
+    field: fields.FieldLike,
+    n_modes: int | None = 10,
+    periods: tuple[float, float] | None = None,
+    ends: str = "forecast",
+    weights: Weights = "area",
+    standardise: bool = False,
+    gaps: str = "error",
+) -> HilbertEOFs:
+    """EOFs of a field plus i times its Hilbert transform. One mode holds a travelling wave.
+
+    The transform has the usual sign, so the scores are the conjugates of Wikle's, and the
+    patterns are his γ. The other arguments are those of `eof`.
+
+    Parameters
+    ----------
+    periods
+        Keep only the periods between these two, in time steps. One of them may be infinite.
+    ends
+        The transform needs values beyond the record. "forecast" continues both ends by an
+        autoregression. "periodic" joins them, which suits only a whole number of cycles.
+
+    Examples
+    --------
+    >>> t, s = np.arange(100)[:, None], np.arange(8)
+    >>> wave = hilbert_eof(np.cos(0.3 * s - 0.5 * t), n_modes=1)
+    >>> round(wave.variance_fraction.item(), 2), np.diff(wave.spatial_phase).mean().round(2).item()
+    (1.0, -0.3)
+    """
+    checks.choice("ends", ends, ("forecast", "periodic"))
+    data, factors = weighted(field, weights, standardise, gaps)
+    series, n = _real_series(data, copies=20), data.shape[0]
+    if periods is not None and not (
+        np.shape(periods) == (2,) and 0 < min(periods) < min(max(periods), n) and max(periods) > 2
+    ):
+        raise ValueError(
+            f"periods must be two different lengths in time steps, which overlap the range from 2 "
+            f"to the record's {n}, not {periods!r}."
+        )
+    model = burg(series * factors, min(_MAX_ORDER, n // 4)) if ends == "forecast" else None
+    transform = AnalyticSignal(periods, model)
+    signal = centre(
+        data.layout.to_field(transform(series), time=data.layout.time), "error", "field"
+    )
+    if not factors**2 @ signal.variance > 1e-20 * (factors**2 @ data.variance):
+        raise ValueError(f"field has no variance at periods={periods}. Widen the band.")
+    signal = replace(signal, layout=data.layout)
+    parts = modes_of(signal, factors, n_modes)._parts()
+    parts |= {"_mean": data.mean + signal.mean, "_fills_gaps": data.fills_gaps}
+    return HilbertEOFs(**parts, _transform=transform, _time_mean=data.mean)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class FrequencyEOFs:
+    """The result of `frequency_eof`.
+
+    Attributes
+    ----------
+    patterns
+        Complex maps over (period, mode, ...), scaled and signed like those of `HilbertEOFs`.
+    eigenvalues
+        Each mode's variance per unit of frequency, in cycles per time step, over (period, mode).
+    variance_fraction
+        Each mode's share of the variance at that period.
+    """
+
+    patterns: xr.DataArray
+    eigenvalues: xr.DataArray
+    variance_fraction: xr.DataArray
+
+    @property
+    def spatial_amplitude(self) -> xr.DataArray:
+        """Where each mode is strong."""
+        return abs(self.patterns).rename("amplitude")
+
+    @property
+    def spatial_phase(self) -> xr.DataArray:
+        """How far each site leads the strongest one, in radians. Crests move toward lower phase."""
+        return _phase(self.patterns)
+
+    def __repr__(self) -> str:
+        n_periods, n_modes = self.eigenvalues.shape
+        peak = self.eigenvalues.sel(mode=1).idxmax().item()
+        return f"FrequencyEOFs({n_modes} modes at {n_periods} periods; strongest at {peak:.3g})"
+
+
+def frequency_eof(
+    field: fields.FieldLike,
+    periods: ArrayLike | None = None,
+    n_modes: int = 1,
+    n_tapers: int = 5,
+    weights: Weights = "area",
+    standardise: bool = False,
+    gaps: str = "error",
+) -> FrequencyEOFs:
+    """Eigenvectors of the cross-spectral matrix, at each period on its own.
+
+    The other arguments are those of `eof`.
+
+    Parameters
+    ----------
+    periods
+        In time steps. By default, enough to cover the spectrum with half-overlapping bands.
+    n_tapers
+        How many sine tapers to average over. Each estimate covers a band of (n_tapers + 1) / T
+        cycles per step. Even in noise, the first mode holds at least 1 / n_tapers of the variance.
+
+    Examples
+    --------
+    >>> t, s = np.arange(200)[:, None], np.arange(8)
+    >>> frequency_eof(np.cos(0.3 * s - 2 * np.pi * t / 10), periods=[5, 10, 20])
+    FrequencyEOFs(1 modes at 3 periods; strongest at 10)
+    """
+    data, factors = weighted(field, weights, standardise, gaps)
+    series, n = _real_series(data, copies=2), data.shape[0]
+    if checks.integer("n_tapers", n_tapers) > n // 2 - 1:
+        raise ValueError(
+            f"n_tapers={n_tapers} is too many for {n} times: use {n // 2 - 1} or fewer."
+        )
+    if checks.integer("n_modes", n_modes) > (most := min(n_tapers, data.shape[1])):
+        raise ValueError(f"n_modes is {n_modes}, but these tapers and sites give at most {most}.")
+    spacing = (n_tapers + 1) / (2 * n)
+    chosen = 1 / np.arange(spacing, 0.5, spacing) if periods is None else periods
+    chosen = np.array(chosen, float, ndmin=1)
+    if chosen.ndim != 1 or not chosen.size or not ((chosen >= 2) & (chosen <= n)).all():
+        raise ValueError(f"periods must lie between 2 and {n} time steps, not {periods!r}.")
+    resources.require_memory(
+        48 * chosen.size * n_modes * data.shape[1], "These patterns", "Ask for fewer periods."
+    )
+    t = np.arange(1, n + 1)
+    tapers = np.sqrt(2 / (n + 1)) * np.sin(
+        np.outer(np.arange(1, n_tapers + 1), t) * np.pi / (n + 1)
+    )
+    maps, power, total = [], [], []
+    for period in resources.progress(chosen, "Periods"):
+        waves = tapers * np.exp(-2j * np.pi * t / period) * np.sqrt(2 / n_tapers)
+        coefficients = waves.real @ series + 1j * (waves.imag @ series)
+        left, values, _ = np.linalg.svd(coefficients * factors, full_matrices=False)
+        size = np.where(values > 1e-13 * values[0], values, np.inf)
+        rows = (left / size)[:, :n_modes].conj().T @ coefficients
+        maps.append(rows * peak_signs(rows * factors)[:, None])
+        power.append(values[:n_modes] ** 2)
+        total.append([max(values @ values, np.finfo(float).tiny)])
+    labels = {"period": chosen, "mode": np.arange(1, n_modes + 1)}
+    eigenvalues = xr.DataArray(power, labels, ("period", "mode"), "eigenvalues")
+    patterns = data.layout.to_field(np.array(maps), **labels).drop_attrs(deep=False)
+    fraction = (eigenvalues / np.array(total)).rename("variance_fraction")
+    return FrequencyEOFs(patterns.rename("patterns"), eigenvalues, fraction)
