@@ -178,7 +178,7 @@ def maximise(
     best = minimise(likelihood, np.zeros(likelihood.n_parameters), max_iterations, definite)
     search, tried = Search(), 0
     # Within one cell a symmetric model has one peak. Another may have more, since swapping
-    # opposite neighbours' weights changes the covariance only near the edge.
+    # both pairs of opposite weights changes the inverse covariance only at the edge.
     if n_now == 0 or (positive_definite and likelihood.model.symmetric):
         return best, search
     allowed = definite if positive_definite else lambda x: True

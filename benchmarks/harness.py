@@ -1,0 +1,77 @@
+"""Time and weigh a call, and report a result against its target."""
+
+import gc
+import threading
+import time
+import tracemalloc
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import psutil
+
+
+class Timed(NamedTuple):
+    seconds: float
+    value: Any
+
+
+def timed(call: Callable[[], Any], repeats: int = 5, budget: float = 4.0) -> Timed:
+    """The quickest of `repeats` calls, or of fewer once they have taken `budget` seconds."""
+    times: list[float] = []
+    while len(times) < repeats and sum(times) < budget:
+        start = time.perf_counter()
+        value = call()
+        times.append(time.perf_counter() - start)
+    return Timed(min(times), value)
+
+
+def peak_bytes(call: Callable[[], Any]) -> int:
+    """The most memory that a call adds.
+
+    It is the larger of what Python and NumPy allocate, and of the process's growth, which also
+    sees LAPACK's work space.
+    """
+    gc.collect()
+    process, done = psutil.Process(), threading.Event()
+    sizes = [process.memory_info().rss]
+
+    def watch() -> None:
+        while not done.wait(0.002):
+            sizes.append(process.memory_info().rss)
+
+    threading.Thread(target=watch, daemon=True).start()
+    tracemalloc.start()
+    try:
+        call()
+        return max(tracemalloc.get_traced_memory()[1], max(sizes) - sizes[0])
+    finally:
+        tracemalloc.stop()
+        done.set()
+
+
+class Row(NamedTuple):
+    """One line of the report. `agrees` is whether the answer passed its check."""
+
+    work: str
+    result: str
+    target: str
+    met: bool
+    agrees: bool = True
+
+    def __str__(self) -> str:
+        verdict = "WRONG ANSWER" if not self.agrees else "met" if self.met else "**missed**"
+        return f"| {self.work} | {self.result} | {self.target} | {verdict} |"
+
+
+def faster(work: str, ours: Timed, theirs: Timed, target: float, agrees: bool, peak: int) -> Row:
+    ratio = theirs.seconds / ours.seconds
+    times = f"{ours.seconds:.3g} s against {theirs.seconds:.3g} s"
+    result = f"{ratio:.1f}× faster ({times}; {peak / 1e6:,.0f} MB)"
+    return Row(work, result, f"{target:g}×", ratio >= target, bool(agrees))
+
+
+def growth(work: str, small: Timed, large: Timed, agrees: bool = True) -> Row:
+    """The cost of ten times the sites."""
+    ratio = large.seconds / small.seconds
+    result = f"{ratio:.1f}× the time ({small.seconds:.3g} s, then {large.seconds:.3g} s)"
+    return Row(work, result, "at most 15×", ratio <= 15, bool(agrees))
