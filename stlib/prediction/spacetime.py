@@ -1,0 +1,121 @@
+"""Fit the predictor to the scores of a field's leading EOFs, on arrays."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from stlib import fields, patterns, resources
+from stlib.prediction import kernel as core
+from stlib.prediction.covariance import domain_matrix, lagged_covariances, phase_means
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The choices that make a space-time filter; `field_predictor` explains each."""
+
+    n_eofs: int
+    data_length: int
+    horizon: int
+    n_modes: int | None
+    factorised: bool
+    period: int
+    cyclostationary: bool
+    pool: int
+
+    @property
+    def n_phases(self) -> int:
+        """How many different filters a cycle needs."""
+        return self.period if self.cyclostationary else 1
+
+    @property
+    def width(self) -> int:
+        """How many scores are forecast together."""
+        return 1 if self.factorised else self.n_eofs
+
+    @property
+    def shortest_record(self) -> int:
+        """The fewest times from which the means, the EOFs and every lag can be estimated."""
+        return max(self.data_length + self.horizon, 2 * self.period, self.n_eofs + self.period)
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """Everything that is learned from a record. Times count from 0 at the record's start.
+
+    `means` is over (phase, site) and `maps` over (EOF, site). `kernels` is over (phase of the
+    origin, group of scores, lead and score, past time and score).
+    """
+
+    settings: Settings
+    layout: fields.Layout
+    means: np.ndarray
+    eofs: patterns.EOFs
+    maps: np.ndarray
+    kernels: np.ndarray
+
+    def mean_at(self, times: np.ndarray) -> np.ndarray:
+        """The mean field at each of `times`."""
+        return self.means[times % len(self.means)]
+
+    def scores(self, values: np.ndarray, start: int) -> np.ndarray:
+        """The EOF scores of a (time, site) matrix whose first row is at time `start`."""
+        times = start + np.arange(len(values))
+        return self.eofs.project(
+            self.layout.to_field(values - self.mean_at(times), time=times)
+        ).values
+
+    def forecast(self, values: np.ndarray, start: int) -> np.ndarray:
+        """Fields over (origin, lead, site), from each row of `values` with enough before it."""
+        s = self.settings
+        grouped = self.scores(values, start).reshape(len(values), -1, s.width)
+        windows = np.lib.stride_tricks.sliding_window_view(grouped, s.data_length, axis=0)
+        origins = start + s.data_length - 1 + np.arange(len(windows))
+        past = windows.transpose(1, 3, 2, 0).reshape(-1, s.data_length * s.width, len(origins))
+        future = np.empty((len(past), s.horizon * s.width, len(origins)))
+        for phase, kernel in enumerate(self.kernels):
+            these = origins % s.n_phases == phase
+            future[..., these] = kernel @ past[..., these]
+        scores = future.reshape(-1, s.horizon, s.width, len(origins)).transpose(3, 1, 0, 2)
+        anomalies = scores.reshape(len(origins), s.horizon, -1) @ self.maps
+        return anomalies + self.mean_at(origins[:, None] + np.arange(1, s.horizon + 1))
+
+
+def _kernels(scores: np.ndarray, s: Settings) -> np.ndarray:
+    """For one group of scores, the future rows of the kernel (30) from each phase."""
+    size, n_data = s.data_length + s.horizon, s.data_length * s.width
+    table = lagged_covariances(scores, size, s.n_phases, s.pool)
+    kernels = []
+    for phase in range(s.n_phases):
+        covariance = domain_matrix(table, size, phase + 1 - s.data_length)
+        data = core.decompose(covariance[:n_data, :n_data])
+        whole = None
+        if s.n_modes is not None:
+            leading = core.select("n_modes", s.n_modes, len(covariance))
+            whole = core.kept(core.decompose(covariance), leading)
+        data = core.kept(data, np.arange(n_data)[: s.n_modes])
+        kernels.append(core.optimal_kernel(covariance, data, whole)[n_data:])
+    return np.array(kernels)
+
+
+def fit(
+    values: np.ndarray, layout: fields.Layout, s: Settings, held_out: slice = slice(0)
+) -> Filter:
+    """Learn the means, the EOFs and the kernels from the rows of `values` outside `held_out`."""
+    size = s.width * (s.data_length + s.horizon)
+    way_out = "Use fewer EOFs or a smaller domain, or leave factorised=True."
+    resources.require_memory(64 * size**2, f"A domain of {size} values", way_out)
+    times = np.arange(len(values))
+    seen = np.delete(times, held_out)
+    known = values.copy()
+    known[held_out] = np.nan
+    means = phase_means(known, s.period)
+    eofs = patterns.eof(layout.to_field(known[seen] - means[seen % s.period], time=seen), s.n_eofs)
+    unit = xr.DataArray(np.eye(s.n_eofs), {"time": times[: s.n_eofs], "mode": eofs.scores["mode"]})
+    maps = layout.matrix_of(eofs.reconstruct(unit))[0]
+    # Zeros in place of the held-out scores drop their products, and keep the covariance valid.
+    scores = np.zeros((len(values), s.n_eofs))
+    scores[seen] = eofs.scores.values
+    groups = np.split(scores, s.n_eofs // s.width, axis=1)
+    kernels = [_kernels(group, s) for group in resources.progress(groups, "Building filters")]
+    return Filter(s, layout, means, eofs, maps, np.stack(kernels, axis=1))
