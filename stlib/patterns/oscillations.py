@@ -1,0 +1,210 @@
+"""The modes of a linear model of EOF scores: what every kind of POP analysis returns."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from stlib import fields, resources
+from stlib.patterns.modes import EOFs, by_mode, by_time_and_mode
+
+
+def seasons(time: xr.DataArray, record: xr.DataArray, cycle: int) -> np.ndarray:
+    """Each time's place in the cycle, from 0: counted from January, or from the record's start."""
+    if cycle == 1:
+        return np.zeros(time.size, int)
+    step, index = fields.time_step(record), time.to_index()
+    if step.unit.endswith("month"):
+        position = 12 * time.dt.year.values + time.dt.month.values - 1
+        if step.unit == "half-month":
+            position = 2 * position + (time.dt.day.values >= 16)
+        return (position // step.size).astype(int) % cycle
+    since = index - record.to_index()[0]
+    elapsed = since if step.unit == "step" else pd.TimedeltaIndex(since).total_seconds() / 86400
+    return np.round(np.asarray(elapsed) / step.size).astype(int) % cycle
+
+
+def eigenmodes(
+    propagators: np.ndarray, scores: np.ndarray, season: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Eigenvalues, with shapes and filters over (mode, season, EOF), least damped first.
+
+    `propagators[m]` leads from season m to the next. They are set in one cyclic matrix, since
+    their product would lose the fast modes to rounding. Its eigenvalues are all the roots of the
+    product's, and the root with the smallest angle stands for each.
+    """
+    cycle, k, _ = propagators.shape
+    resources.require_memory(80 * (cycle * k) ** 2, "The modes", "Use a shorter cycle.")
+    cyclic = np.zeros((cycle, k, cycle, k), propagators.dtype)
+    cyclic[np.roll(np.arange(cycle), -1), :, np.arange(cycle)] = propagators
+    roots, right = np.linalg.eig(cyclic.reshape(cycle * k, -1))
+    left = cycle * np.linalg.inv(right)
+    turn = np.angle(roots) * cycle / np.pi
+    is_real = propagators.dtype.kind == "f"
+    chosen = np.flatnonzero((turn > -1e-9) & (turn < 1 + 1e-6) | (not is_real))
+    chosen = chosen[np.argsort(-np.abs(roots[chosen]), kind="stable")]
+    shapes, filters = (m[chosen].reshape(-1, cycle, k).astype(complex) for m in (right.T, left))
+    if is_real:
+        filters.imag[turn[chosen] == 0] = 0  # rounding error from the inverse
+    # A conjugate pair adds up to twice the real part of one of the two.
+    paired = is_real & (turn[chosen] > 1e-9) & (turn[chosen] < 1 - 1e-6)
+    lengths = np.linalg.norm(shapes, axis=2, keepdims=True)
+    shapes, filters = shapes / lengths * (1 + paired[:, None, None]), filters * lengths
+
+    series = np.einsum("jtk,tk->jt", filters[:, season], scores)
+    size = np.sqrt(np.mean(np.abs(series) ** 2, axis=1))
+    factor = size * np.exp(-0.5j * np.angle((shapes**2).sum(axis=(1, 2))))
+    real = (factor[:, None] * shapes[:, 0]).real
+    factor *= np.sign(real[np.arange(len(real)), np.abs(real).argmax(axis=1)])
+    factor = factor[:, None, None]
+    return roots[chosen].astype(complex), shapes * factor, filters / factor
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Oscillations:
+    """A field as ``mean + sum over modes of the real part of coefficients * patterns``.
+
+    The least damped mode comes first, and a conjugate pair is one mode. Each coefficient series has
+    a mean square of one, so the patterns are in the field's units and free of the weights. A
+    pattern's real and imaginary parts are orthogonal under the weights, and the real part is the
+    larger. It holds its main EOF with a positive sign. As time passes, the field shows the
+    imaginary part, then the real part, and then their negatives.
+
+    Attributes
+    ----------
+    eofs
+        The EOFs whose scores were modelled.
+    lag
+        The number of time steps over which the model was fitted.
+    """
+
+    eofs: EOFs
+    lag: int
+    _roots: np.ndarray
+    _shapes: np.ndarray  # (mode, season, EOF)
+    _filters: np.ndarray  # (mode, season, EOF)
+
+    def _seasons(self, time: xr.DataArray) -> np.ndarray:
+        return seasons(time, self.eofs.layout.time, self._shapes.shape[1])
+
+    def _check_step(self, time: xr.DataArray, name: str) -> None:
+        theirs, ours = fields.time_step(time, name), fields.time_step(self.eofs.layout.time)
+        if theirs.unit != ours.unit or abs(theirs.size / ours.size - 1) > 1e-3:
+            raise ValueError(
+                f"{name} has steps of {theirs.size:g} {theirs.unit}(s), but the model was fitted "
+                f"to steps of {ours.size:g} {ours.unit}(s). Resample it, or fit again."
+            )
+
+    def _maps(self, values: np.ndarray) -> xr.DataArray:
+        n_modes, cycle, _ = values.shape
+        maps = self.eofs.layout.to_field(
+            values, mode=np.arange(1, n_modes + 1), season=np.arange(1, cycle + 1)
+        )
+        maps = maps.where(maps.notnull(), complex(np.nan, np.nan))  # mask the imaginary part too
+        return maps if cycle > 1 else maps.squeeze("season", drop=True)
+
+    def _coefficients(self, scores: xr.DataArray) -> xr.DataArray:
+        filters = self._filters[:, self._seasons(scores["time"])]
+        series = np.einsum("jtk,tk->tj", filters, scores.values)
+        return by_time_and_mode(series, scores["time"]).rename("coefficients")
+
+    @property
+    def eigenvalues(self) -> xr.DataArray:
+        """The complex factor that multiplies each coefficient in `lag` time steps."""
+        return by_mode(self._roots.copy(), "eigenvalues")
+
+    @property
+    def period(self) -> xr.DataArray:
+        """The time steps in one turn; infinite for a mode that only decays."""
+        with np.errstate(divide="ignore"):
+            return by_mode(2 * np.pi * self.lag / np.abs(np.angle(self._roots)), "period")
+
+    @property
+    def efolding_time(self) -> xr.DataArray:
+        """The time steps in which a mode shrinks by the factor e; negative if it grows."""
+        with np.errstate(divide="ignore"):
+            return by_mode(self.lag / np.log(1 / np.abs(self._roots)), "efolding_time")
+
+    @property
+    def patterns(self) -> xr.DataArray:
+        """The complex maps, over (mode, ...), in the field's units."""
+        return self._maps(self._shapes @ self.eofs._patterns).rename("patterns")
+
+    @property
+    def adjoint_patterns(self) -> xr.DataArray:
+        """The maps that give the coefficients, when multiplied by an anomaly and summed.
+
+        The weights are already in them.
+        """
+        maps = self._maps(self._filters @ self.eofs._projector().T)
+        return maps.rename("adjoint_patterns").drop_attrs(deep=False)
+
+    @property
+    def coefficients(self) -> xr.DataArray:
+        """The complex amplitude of each pattern, over (time, mode)."""
+        return self._coefficients(self.eofs.scores)
+
+    @property
+    def variance_fraction(self) -> xr.DataArray:
+        """The share of the field's weighted variance that a regression on each coefficient holds.
+
+        Coefficients are correlated, so the shares overlap and can add up to more than one.
+        """
+        scores, series = self.eofs._scores, self.coefficients.values
+        season = self._seasons(self.eofs.layout.time)
+        held = np.zeros(len(self._roots))
+        for mode, m in np.ndindex(self._shapes.shape[:2]):
+            z = series[season == m, mode]
+            parts = np.column_stack([z.real, z.imag])
+            fitted = parts @ np.linalg.lstsq(parts, scores[season == m], rcond=1e-8)[0]
+            held[mode] += (fitted**2).sum()
+        return by_mode(held / (len(scores) - 1) / self.eofs.total_variance, "variance_fraction")
+
+    def project(self, new_field: fields.FieldLike) -> xr.DataArray:
+        """The coefficients of other data at the same sites, or of a single map."""
+        scores = self.eofs.project(new_field)
+        if "time" in scores.dims:
+            return self._coefficients(scores)
+        if "time" not in scores.coords and self._shapes.shape[1] > 1:
+            raise ValueError("new_field needs a time coordinate, which tells its season.")
+        series = self._coefficients(scores.expand_dims("time"))
+        return series.squeeze("time", drop="time" not in scores.coords)
+
+    def reconstruct(self, modes: ArrayLike | None = None) -> xr.DataArray:
+        """The mean plus the given modes, counted from 1. All of them give the EOFs' field."""
+        known = np.arange(1, len(self._roots) + 1)
+        wanted = known if modes is None else np.atleast_1d(modes)
+        if not np.isin(wanted, known).all():
+            raise ValueError(f"modes must be among 1 to {known.size}, not {modes!r}.")
+        shapes = self._shapes[:, self._seasons(self.eofs.layout.time)]
+        series = self.coefficients.values * np.isin(known, wanted)
+        scores = np.einsum("tj,jtk->tk", series, shapes).real
+        return self.eofs.reconstruct(by_time_and_mode(scores, self.eofs.layout.time))
+
+    def signed_like(self, reference: fields.FieldLike) -> Self:
+        """The same modes, turned so that each coefficient's real part best follows a series.
+
+        The real pattern is then the stage of the cycle at which the series peaks.
+        """
+        # With a pattern of one value, 1, `Modes.signed_like` returns the turn itself.
+        ones = np.ones((len(self._roots), 1), complex)
+        bare = replace(self.eofs, _scores=self.coefficients.values, _patterns=ones)
+        turns = bare.signed_like(reference)._patterns[..., None]
+        return replace(self, _shapes=self._shapes * turns, _filters=self._filters / turns)
+
+    def table(self) -> pd.DataFrame:
+        """Each mode's period, e-folding time and variance fraction."""
+        columns = (self.period, self.efolding_time, self.variance_fraction)
+        return pd.DataFrame({column.name: column.to_series() for column in columns})
+
+    def __repr__(self) -> str:
+        times, k = self.eofs._scores.shape
+        lines = [f"{type(self).__name__} of {k} EOF(s) and {times} times, at lag {self.lag}"]
+        for mode, period, efolding in zip(range(1, 6), self.period.data, self.efolding_time.data):
+            turning = f"period {period:.1f}" if np.isfinite(period) else "no oscillation"
+            lines.append(f"  mode {mode}: e-folding time {efolding:.1f}, {turning}")
+        more = len(self._roots) - 5
+        return "\n".join(lines + [f"  and {more} more"] * (more > 0))
