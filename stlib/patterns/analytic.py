@@ -36,7 +36,8 @@ def _continuation(series: np.ndarray, model: np.ndarray) -> np.ndarray:
 
 def band_gain(frequency: np.ndarray, periods: tuple[float, float]) -> np.ndarray:
     """One between the two periods, falling smoothly to zero just outside them."""
-    outside = np.maximum(frequency * min(periods) - 1, 1 - frequency * max(periods)) / _SKIRT
+    below = 1 - frequency * max(periods) if np.isfinite(max(periods)) else 0
+    outside = np.maximum(frequency * min(periods) - 1, below) / _SKIRT
     return np.cos(np.pi / 2 * np.clip(outside, 0, 1)) ** 2
 
 

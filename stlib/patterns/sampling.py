@@ -61,7 +61,10 @@ def corrected_eigenvalues(eigenvalues: ArrayLike, n_samples: float) -> np.ndarra
 
 
 def north_rule(result: EOFs, n_samples: float | None = None) -> xr.Dataset:
-    """Each eigenvalue's standard error, and whether its neighbours lie further off than that.
+    """Each eigenvalue's standard error, and whether its error bar is clear of its neighbours'.
+
+    A mode that fails is an arbitrary mixture with its neighbour. Passing proves less: two equal
+    eigenvalues pass about one time in three.
 
     The last mode is left out unless the result is complete, because the next eigenvalue is
     unknown. Ask `eof` for one mode more than you want to judge.
@@ -92,8 +95,8 @@ def north_rule(result: EOFs, n_samples: float | None = None) -> xr.Dataset:
         raise ValueError(f"n_samples must be more than 1, not {n_samples!r}.")
     n = len(scores) * (1 - r**2) / (1 + r**2) if n_samples is None else np.full(r.size, n_samples)
     error = values * np.sqrt(2 / n)
-    gaps = np.concatenate([[np.inf], -np.diff(values), [np.inf]])
-    separated = np.minimum(gaps[:-1], gaps[1:]) > error
+    apart = np.concatenate([[True], -np.diff(values) > error[:-1] + error[1:], [True]])
+    separated = apart[:-1] & apart[1:]
     complete = values.sum() > (1 - 1e-10) * result.total_variance
     if values.size == 1 and not complete:
         raise ValueError("north_rule compares neighbours: ask eof for at least two modes.")
