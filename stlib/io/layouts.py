@@ -24,11 +24,14 @@ def header_tests(options: Options) -> list[HeaderTest]:
     def names_the_dates(row: list[str], below: list[list[str]]) -> bool:
         found = roles(row, options.columns)
         j = found.get("year", found.get("date"))
-        if j is None or (len(row) < 3 and below and len(below[0]) > len(row) + 1):
-            return False  # or a title such as "Date: 3 May"
-        if any(roles(other, options.columns).keys() & {"date", "year"} for other in below[:1]):
+        if j is None:
             return False
-        return not below or any(len(r) > max(j, 1) and re.search(r"\d", r[j]) for r in below)
+        for other in below:
+            if len(other) > max(j, 1) and re.search(r"\d", other[j]):
+                return True
+            if roles(other, options.columns).keys() & {"date", "year"}:
+                return False  # the row was a title, such as "Period, 1951-90"
+        return not below
 
     def lists_dates(row: list[str], _: list[list[str]]) -> bool:
         last = [cell for cell in row if cell][-2:]
@@ -73,6 +76,7 @@ def station_column(
 
 def _stated_units(stated: Iterable[str | None], source: str, options: Options) -> str | None:
     names = {key(tidy_units(units)): units for units in (*stated, options.units) if units}
+    names = {k: units for k, units in names.items() if units not in ("-", "–")}
     if len(names) > 1:
         raise ValueError(
             f"{source} is said to be in several units: {listing(names.values())}. The units "
@@ -169,15 +173,71 @@ def _time_roles(table: Table, options: Options) -> dict[str, int]:
     for role, name in options.columns.items():
         if role not in found and role not in PLACE:
             raise ValueError(f"{table.source} has no column {name!r}: {listing(table.header)}.")
-    if "year" in found and "date" in found and key(table.header[found["date"]]) == "time":
-        sample = table.words[table.codes[-1, found["date"]]]
-        if "hour" not in found and (len(sample) < 3 or not dates.is_date(sample)):
-            found["hour"] = found.pop("date")
+    for role in sorted(found.keys() & {"month", "day", "hour"} - options.columns.keys()):
+        # A short heading such as MO or HH may be a station.
+        fits = table.holds(found[role], lambda word: re.fullmatch(r"\d\d?|[^\W\d]+", word))
+        is_part = ("year" in found and fits.mean() > 0.9) or (role == "hour" and fits.all())
+        if len(table.header[found[role]]) < 3 and not is_part:
+            del found[role]
+
+    def last(column: int) -> str:
+        return table.words[table.codes[-1, column]]
+
+    both = "date" in found and "year" in found
+    if both and key(table.header[found["date"]]) == "time" and len(last(found["date"])) < 9:
+        found["hour"] = found.pop("date")
     if "date" not in found and "year" not in found:
         first = next((found.pop(role) for role in ("month", "day") if role in found), 0)
-        if first or dates.is_date(table.words[table.codes[-1, 0]]) or "station" not in found:
+        if first or dates.is_date(last(0)) or "station" not in found:
             found["date"] = first
+    if found.keys() & _TIME == {"date"} and re.fullmatch(r"\d{4}", last(found["date"])):
+        found["year"] = found.pop("date")
     return found
+
+
+def _refuse_values_as_ids(labels: Table) -> None:
+    """A wide table with a station named ID or City is not a long one."""
+    words = labels.words[:50]
+    decimals = [i for i, word in enumerate(words) if re.fullmatch(r"-?\d+[.,]\d*[1-9]", word)]
+    if decimals and all(map(numbers.is_value, words)):
+        raise ValueError(
+            f"{labels.place_of(decimals[0])} looks like a value, not a station id.{_WIDE_ADVICE} "
+            'If it is an id, pass layout="long".'
+        )
+
+
+def _dates_across(table: Table, options: Options) -> tuple[list[int], np.ndarray]:
+    """The columns that have a date for a heading, and those dates as one row."""
+    columns = [j for j, heading in enumerate(table.header) if dates.is_date(heading)]
+    headings, codes = np.array(table.header, object)[columns], np.arange(len(columns))[None]
+    cells = Table(table.source, [""] * len(columns), headings, codes, np.array([table.header_line]))
+    return columns, dates.parse(cells, options.dayfirst)
+
+
+def _is_wide(table: Table, found: dict[str, int], options: Options) -> bool:
+    """Whether the columns are stations: nothing else says where, and none is a known quantity."""
+    if options.layout or found.keys() & {"station", "lat", "variable"}:
+        return options.layout == "wide"
+    keys = [key(heading) for heading in table.header]
+    named = options.variable is not None and key(options.variable) in keys
+    return not named and not any(map(QUANTITY.fullmatch, keys))
+
+
+def _value_column(table: Table, found: dict[str, int], options: Options) -> int:
+    """The column of a long table that holds the variable."""
+    columns = _value_columns(table, found.values())[0]
+    if options.variable is None:
+        filled = [j for j in columns if any(map(numbers.is_number, table.columns(j).words))]
+        columns = filled or columns
+    plain = [j for j in columns if key(table.header[j]) == "value"]
+    if plain and ("variable" in found or len(columns) == 1):
+        return plain[0]
+    if "variable" in found:
+        options = replace(options, variable=None)
+    heading = options.choose((table.header[j] for j in columns), table.source, _WIDE_ADVICE)
+    if table.header.count(heading) > 1:
+        raise ValueError(f"{table.source} has two columns named {heading!r}. Rename one.")
+    return table.header.index(heading)
 
 
 def read(table: Table, options: Options, stem: str) -> Records:
@@ -185,55 +245,29 @@ def read(table: Table, options: Options, stem: str) -> Records:
     found, extra = _time_roles(table, options), dict[str, list[str]]()
     if dated := "date" in found or "year" in found:
         table, extra = _rows_under_header(table, found.get("date", found.get("year", 0)))
-    if options.layout == "wide" and dated:
-        return _wide(table, found, extra, options)
-    name = None
-    if "variable" in found:
-        kinds = table.columns(found["variable"]).words
-        name = options.choose(sorted(kinds), table.source)
-        table = table.rows(table.holds(found["variable"], name.__eq__))
-        options = replace(options, variable=None)
-
-    step, stated = None, []
     months = _month_columns(table.header) if found.keys() & _TIME <= {"year", "day"} else []
-    if not dated:  # a row for each station and a column for each date
-        columns = [j for j, heading in enumerate(table.header) if dates.is_date(heading)]
-        headings = np.array(table.header, object)[columns]
-        line, codes = np.array([table.header_line]), np.arange(len(columns))[None]
-        across = dates.parse(
-            Table(table.source, [""] * len(columns), headings, codes, line), options.dayfirst
-        )
+    if dated and (options.layout == "wide" or not months and _is_wide(table, found, options)):
+        return _wide(table, found, extra, options)
+    name, step, stated = options.variable, None, []
+    if "variable" in found:
+        name = options.choose(sorted(table.columns(found["variable"]).words), table.source)
+        table = table.rows(table.holds(found["variable"], name.__eq__))
+    if not dated:
+        columns, across = _dates_across(table, options)
     elif months:
         if "day" in found:
             raise ValueError(f"{table.source} has days down and months across. Make it long.")
+        if table.header[months[0]].isdigit() and "station" not in found and not options.layout:
+            warn(f"{table.source}: the columns 1 to 12 are read as months.{_WIDE_ADVICE}")
         columns, step = months, "month"
     else:
-        candidates = _value_columns(table, found.values())[0]
-        headings = np.array(table.header, object)[candidates]
-        keys = [key(heading) for heading in headings]
-        if not options.layout and not found.keys() & {"station", "lat"} and name is None:
-            named = options.variable is not None and key(options.variable) in keys
-            if not named and not any(map(QUANTITY.fullmatch, keys)):
-                return _wide(table, found, extra, options)
-        if name is not None and "value" in keys:
-            headings = headings[[keys.index("value")]]
-        if len(headings) == 1 and key(headings[0]) == "value":
-            name, options = name or options.variable, replace(options, variable=None)
-        heading = options.choose(headings, table.source, _WIDE_ADVICE)
-        if table.header.count(heading) > 1:
-            raise ValueError(f"{table.source} has two columns named {heading!r}. Rename one.")
-        columns = [table.header.index(heading)]
-        name, stated = name or split_units(heading)[0], [split_units(heading)[1]]
-
+        columns = [_value_column(table, found, options)]
+        heading, units = split_units(table.header[columns[0]])
+        stated.append(units)
+        if "variable" not in found and (name is None or key(heading) != "value"):
+            name = heading
     if "station" in found and "station" not in options.columns and not options.layout:
-        labels = table.columns(found["station"])
-        if all(
-            re.fullmatch(r"-?\d+[.,]\d+|", w) for w in labels.words[:50]
-        ) and labels.words.size > max(1, len(table.lines) / 2):
-            raise ValueError(
-                f"{labels.place_of(0)} looks like a value, not a station id.{_WIDE_ADVICE} "
-                'If it is an id, pass layout="long".'
-            )
+        _refuse_values_as_ids(table.columns(found["station"]))
     table, ids, station, located = station_column(table, found, options, stem)
     if not table.lines.size:
         return Records.empty(table.source)

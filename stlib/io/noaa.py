@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import dropwhile
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from stlib.io.table import Table, build, roles, split
 MONTHLY = re.compile(r"[\w-]{11}\d{4}(TAVG|TMAX|TMIN)[ \d-]{4}\d", re.IGNORECASE)
 DAILY = re.compile(r"[\w-]{11}\d{6}[A-Z][A-Z\d]{3}[ \d-]{4}\d", re.IGNORECASE)
 BY_STATION = re.compile(
-    r'"?[\w-]{11}"?([,;\t]) ?"?[\d/.-]{8,10}"?\1 ?"?[A-Z][A-Z\d]{3}"?\1', re.IGNORECASE
+    r'"?[\w-]{11}"?([,;\t]) ?"?[\d/.-]{8,10}"?\1"? ?"?[A-Z][A-Z\d]{3} ?"?\1', re.IGNORECASE
 )
 _BY_STATION_HEADER = ["id", "date", "element", "value", "mflag", "qflag", "sflag", "obstime"]
 
@@ -126,7 +127,8 @@ def read_fixed(text: Iterable[str], source: str, options: Options, daily: bool) 
 
 def by_station_table(text: Iterable[str], source: str, separator: str) -> Table:
     """A GHCN-Daily CSV file, by station or by year, that has no header."""
-    return build(source, (0, _BY_STATION_HEADER), split(text, separator, source), ragged=True)
+    rows = dropwhile(lambda row: sum(map(bool, row[1])) < 4, split(text, separator, source))
+    return build(source, (0, _BY_STATION_HEADER), rows, ragged=True)
 
 
 def is_by_station(table: Table) -> bool:

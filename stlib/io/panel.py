@@ -10,6 +10,7 @@ from stlib import resources
 from stlib.fields import time_label
 from stlib.io.files import listing, warn
 from stlib.io.names import key, tidy_units
+from stlib.io.numbers import plain
 from stlib.io.options import Options
 
 MAX_CELLS = 1_000_000_000
@@ -123,10 +124,10 @@ def _station_ids(parts: list[Records], options: Options) -> list[str]:
                 "the variable, or leave them out."
             )
         return list(dict.fromkeys(options.stations))
-    folded = pd.Index([station.casefold() for station in ids])
+    folded = pd.Index([plain(station).rstrip(".") for station in ids])
     if folded.has_duplicates:
         twins = np.array(ids)[folded.duplicated(keep=False)]
-        warn(f"The ids {listing(twins)} differ only in case. They count as different stations.")
+        warn(f"The ids {listing(twins)} are nearly the same. They count as different stations.")
     return ids if all(part.ordered for part in parts) else sorted(ids)
 
 

@@ -41,7 +41,8 @@ def _read_file(path: Path, options: Options) -> Records:
             if daily or not inventory.is_file():
                 return records
             return replace(records, places=places.read(inventory, options))
-        if top and (match := noaa.BY_STATION.match(top[0])):
+        headed = any("element" in line.lower() or "date" in line.lower() for line in top)
+        if not headed and (match := next(filter(None, map(noaa.BY_STATION.match, top)), None)):
             table = noaa.by_station_table(text, source, match[1])
     if table is None:
         wanted = (

@@ -76,7 +76,9 @@ def roles(header: Sequence[str], given: Mapping[str, str]) -> dict[str, int]:
 
 
 def _clean(text: str) -> str:
-    return unicodedata.normalize("NFC", text.replace("\0", "").replace("\ufeff", "")).strip()
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).replace("\ufeff", "").replace("\xa0", " ")
+    return text.replace("\0", "").strip()
 
 
 def _header_row(top: list[Row], is_header: HeaderTest) -> int | None:

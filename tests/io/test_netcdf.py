@@ -1,0 +1,165 @@
+"""Gridded files as NCEP, ERA5 and CMIP write them."""
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from numpy.testing import assert_allclose, assert_array_equal
+
+from stlib import io, resources
+from tests.io.providers import psl
+
+TIME = pd.date_range("2000", periods=6, freq="MS")
+LAT, LON = np.array([-30.0, 0, 30]), np.arange(0.0, 360, 60)
+TRUTH = xr.DataArray(
+    5000 + np.arange(108.0).reshape(6, 3, 6), {"time": TIME, "lat": LAT, "lon": LON}, name="z"
+).assign_attrs(units="m")
+TRUTH[2, 0, 1] = np.nan
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(data, name="field.nc", **options):
+        data.to_netcdf(tmp_path / name, **options)
+        return tmp_path / name
+
+    return save
+
+
+def same(field, truth=TRUTH):
+    xr.testing.assert_allclose(field.drop_vars("level", errors="ignore"), truth, rtol=1e-6)
+    assert field.units == "m"
+
+
+def test_ncep_is_unpacked_and_its_level_chosen(tmp_path):
+    values = np.stack([TRUTH - 500, TRUTH], axis=1)
+    path = psl(tmp_path / "hgt.nc", "hgt", values, TIME, LAT, LON, "m", [700, 500])
+    same(io.read_field(path, level=500))
+    assert not io.read_field(path, level=700).encoding, "a saved result would be packed again"
+    with pytest.raises(ValueError, match="2 values of level: 700, 500.*level=700"):
+        io.read_field(path)
+    with pytest.raises(ValueError, match="no level 850, only 700, 500"):
+        io.read_field(path, level=850)
+
+
+@pytest.mark.parametrize("chunks", [None, "auto", {"time": -1, "lat": 1}])
+def test_era5_geopotential_becomes_height(save, chunks):
+    era5 = (TRUTH * 9.80665).assign_attrs(units="m**2 s**-2", standard_name="geopotential")
+    era5 = era5.assign_coords(lon=(LON + 180) % 360 - 180).sortby("lon")[:, ::-1]
+    era5 = era5.expand_dims(pressure_level=[500.0], axis=1)
+    era5 = era5.assign_coords(number=0, expver=("time", ["0001"] * 6))
+    path = save(era5.rename(time="valid_time", lat="latitude", lon="longitude"))
+    field = io.read_field(path, chunks=chunks)
+    assert (field.chunks is None) == (chunks is None)
+    same(field.compute())
+    kept = io.read_field(path, geopotential="keep")
+    assert (kept.units, kept[0, 0, 0].item()) == ("m**2 s**-2", 5000 * 9.80665)
+
+
+def test_older_era5_joins_final_and_preliminary_values(save):
+    late = TRUTH.time.dt.month > 4
+    both = xr.concat([TRUTH.where(~late), TRUTH.where(late)], pd.Index([1, 5], name="expver"))
+    same(io.read_field(save(both, format="NETCDF3_64BIT")))
+
+
+@pytest.mark.parametrize("calendar, length", [("360_day", 30), ("noleap", 31)])
+def test_cmip_keeps_its_calendar_and_ignores_bounds(save, calendar, length):
+    dataset = TRUTH[:1].expand_dims(plev=[85000.0, 50000.0], axis=1).to_dataset(name="zg")
+    dataset["plev"].attrs["units"] = "Pa"
+    attrs = {"units": "days since 1850-01-01", "calendar": calendar, "bounds": "time_bnds"}
+    dataset["time_bnds"] = ("time", "bnds"), [[0, length]]
+    dataset["lat_bnds"] = ("lat", "bnds"), LAT[:, None] + [-15, 15]
+    dataset["areacella"] = TRUTH[0].drop_vars("time")
+    for stamp, day in ((15, 16), (length, 1)):  # the second is stamped at the month's end
+        field = io.read_field(save(dataset.assign_coords(time=("time", [stamp], attrs))), level=500)
+        date = field.time.item()
+        assert (date.calendar, date.year, date.month, date.day) == (calendar, 1850, 1, day)
+        assert_array_equal(field, TRUTH[:1])
+
+
+@pytest.mark.parametrize(
+    "units, values",
+    [
+        ("months since 1960-01-01", 480.5 + np.arange(6)),
+        ("hours since 1-1-1 00:00:0.0", [24 * (t.toordinal() + 1) for t in TIME]),
+        ("1", [int(f"{t:%Y%m%d}") for t in TIME]),
+    ],
+)
+def test_unusual_times_and_names(save, units, values):
+    odd = TRUTH.assign_coords(time=("time", values, {"units": units}))
+    odd = odd.assign_coords(lat=odd.lat.assign_attrs(units="degrees_N"))
+    odd = odd.assign_coords(lon=odd.lon.assign_attrs(standard_name="longitude"))
+    same(io.read_field(save(odd.rename(time="T", lat="Y", lon="X").transpose("X", "T", "Y"))))
+
+
+@pytest.mark.parametrize("chunks", [None, {"time": -1, "lat": 2}])
+def test_many_files_join_in_any_order_and_may_overlap(save, tmp_path, chunks):
+    save(TRUTH[3:], "a.nc"), save(TRUTH[1:4, ::-1], "b.nc"), save(TRUTH[0], "c.nc")
+    field = io.read_field(tmp_path / "*.nc", chunks=chunks)
+    assert field.chunks == (chunks and ((6,), (2, 1), (6,)))
+    same(field.compute())
+    same(io.read_field(tmp_path / "*.nc", time=("2000-05", None)), TRUTH[4:])
+
+
+@pytest.mark.parametrize(
+    "second, message",
+    [
+        (TRUTH[2:] * 2, "time=2000-03-01 comes twice"),
+        (TRUTH[3:].assign_attrs(units="dam"), r"differ in units \(m and dam\)"),
+        (TRUTH[3:].assign_coords(lat=LAT + 1), "differ in grid"),
+        (TRUTH[3:].rename("t"), "differ in variable"),
+        (TRUTH[3:].convert_calendar("noleap"), "differ in calendar"),
+    ],
+)
+def test_files_that_do_not_belong_together(save, second, message):
+    with pytest.raises(ValueError, match=message):
+        io.read_field([save(TRUTH[:3], "a.nc"), save(second, "b.nc")])
+
+
+def test_a_missing_file_or_an_undeclared_code_is_pointed_out(save):
+    with pytest.warns(io.ReadWarning, match="2000-03-01 to 2000-05-01.*file missing"):
+        io.read_field([save(TRUTH[:3], "a.nc"), save(TRUTH[4:], "b.nc")])
+    with pytest.warns(io.ReadWarning, match="-9999"):
+        io.read_field(save(TRUTH.fillna(-9999)))
+    same(io.read_field(save(TRUTH.fillna(9.96921e36))))
+
+
+def test_a_box_across_greenwich_and_a_repeated_meridian(save):
+    path = save(xr.concat([TRUTH, TRUTH[..., :1].assign_coords(lon=[360.0])], "lon"))
+    same(io.read_field(path))
+    part = io.read_field(path, lat=(0, 40), lon=(300, 60), time=(2000, "2000-02"))
+    assert_array_equal(part.lon, [-60, 0, 60])
+    assert_allclose(part, TRUTH[:2, 1:, [5, 0, 1]])
+    with pytest.raises(ValueError, match="run from 2000-01-01 to 2000-06-01"):
+        io.read_field(path, time=("1950", "1960"))
+
+
+def test_open_questions_name_their_argument(save):
+    path = save(xr.Dataset({"u": TRUTH + 1, "v": TRUTH}).expand_dims(number=[3, 4]))
+    with pytest.raises(ValueError, match="several variables: 'u', 'v'.*variable="):
+        io.read_field(path)
+    with pytest.raises(ValueError, match=r"select=\{'number': 3\}"):
+        io.read_field(path, "v")
+    same(io.read_field(path, "v", select={"number": 4}))
+
+
+def test_what_is_not_a_whole_grid_is_refused(save, write):
+    with pytest.raises(ValueError, match="not NetCDF.*read_stations"):
+        io.read_field(write("date,A\n"))
+    big = TRUTH.reindex(lon=np.arange(360.0))
+    for format in ("NETCDF3_CLASSIC", "NETCDF4"):
+        with pytest.raises(ValueError, match="cut short"):
+            io.read_field(write(save(big, format=format).read_bytes()[:-9000], "cut.nc"))
+    curved = TRUTH.rename(lat="j", lon="i").drop_vars(["j", "i"])
+    curved = curved.assign_coords(latitude=curved.variable[0] * 0, longitude=curved.variable[0] * 0)
+    with pytest.raises(ValueError, match="not on a latitude-longitude grid"):
+        io.read_field(save(curved))
+    with pytest.raises(ValueError, match="no variable with latitude and longitude"):
+        io.read_field(save(TRUTH.mean("lon")))
+
+
+def test_a_field_too_big_for_memory_is_refused_unless_chunked(save, monkeypatch):
+    monkeypatch.setattr(resources, "total_memory", lambda: 1000)
+    with pytest.raises(MemoryError, match="chunks="):
+        io.read_field(save(TRUTH))
+    assert io.read_field(save(TRUTH), chunks="auto").shape == TRUTH.shape
