@@ -1,0 +1,189 @@
+"""The space-time correlation functions that suggest a model, and spatial differences."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from stlib import checks, fields
+from stlib.starima import record
+from stlib.starima.weights import WeightsLike, as_weights
+
+
+@dataclass(frozen=True, eq=False)
+class Correlations:
+    """Correlations with their significance band, over (lag, order): time lag and spatial order.
+
+    Attributes
+    ----------
+    correlation
+        The estimates.
+    band
+        If a true correlation is zero, its estimate lies between -band and band with the chosen
+        probability.
+    """
+
+    correlation: xr.DataArray
+    band: xr.DataArray
+
+    @property
+    def values(self) -> np.ndarray:
+        """The estimates as a plain array."""
+        return self.correlation.values
+
+    @property
+    def significant(self) -> xr.DataArray:
+        """True where an estimate lies outside its band."""
+        return abs(self.correlation) > self.band
+
+    def table(self) -> pd.DataFrame:
+        """The estimates, laid out like the paper's Tables 3 to 6."""
+        return pd.DataFrame(self.correlation.to_pandas())
+
+    def __repr__(self) -> str:
+        text = self.table().map(lambda r: f"{round(r, 3) + 0.0:.3f}")
+        marked = text + np.where(self.significant, "*", " ")
+        return f"{marked.to_string()}\n* outside the band"
+
+
+class Lagged:
+    """A panel less its grand mean (8), with its spatial lags of every order."""
+
+    def __init__(self, panel: fields.FieldLike, weights: WeightsLike, max_lag: int) -> None:
+        values, layout = record.read(panel)
+        checked = as_weights(weights, layout)
+        if checks.integer("max_lag", max_lag) > len(values) - 3:
+            raise ValueError(f"max_lag={max_lag} is too long for a record of {len(values)} times.")
+        self.z = values - values.mean()
+        self.series = [checked.lag(order, self.z) for order in range(len(checked) + 1)]
+        self.norms = np.array([np.linalg.norm(series) for series in self.series])
+        if self.norms.min() <= 1e-12 * self.norms[0]:
+            raise ValueError(f"The spatial lag of order {self.norms.argmin()} is always zero.")
+        self.max_lag = max_lag
+        self.terms = [(s, k) for k in range(1, max_lag + 1) for s in range(len(self.series))]
+
+    def products(self, x: np.ndarray) -> np.ndarray:
+        """Over (time, lag, order), each time's share of (7), with x in place of the present z."""
+        result = np.zeros((len(x), self.max_lag, len(self.series)))
+        for s, k in self.terms:
+            result[k:, k - 1, s] = np.einsum("tn,tn->t", x[k:], self.series[s][:-k])
+        return result / (self.norms[0] * self.norms)
+
+    def matrix(self) -> np.ndarray:
+        """The matrix (9): the present value first, then `terms`."""
+        terms, n = [(0, 0), *self.terms], len(self.z)
+        result = np.zeros((len(terms), len(terms)))
+        for i, (h, g) in enumerate(terms):
+            for j, (s, k) in enumerate(terms[i:], start=i):  # Here k >= g.
+                total = np.vdot(self.series[h][k - g : n - g], self.series[s][: n - k])
+                result[i, j] = result[j, i] = total / (self.norms[h] * self.norms[s])
+        return result
+
+    def label(self, r: np.ndarray, robust: np.ndarray, bands: str, level: float) -> Correlations:
+        """Correlations with bands of the chosen kind, given their `robust` standard errors."""
+        stderr = {"robust": robust, "independent": self.z.size**-0.5, "paper": len(self.z) ** -0.5}
+        checks.choice("bands", bands, tuple(stderr))
+        band = special.ndtri((1 + checks.probability("level", level)) / 2) * stderr[bands]
+        coords = {"lag": np.arange(1, self.max_lag + 1), "order": np.arange(len(self.series))}
+        estimates = xr.DataArray(r.reshape(self.max_lag, -1), coords, tuple(coords))
+        return Correlations(estimates, estimates.copy(data=(band + 0 * r).reshape(estimates.shape)))
+
+
+def stacf(
+    panel: fields.FieldLike,
+    weights: WeightsLike,
+    max_lag: int = 6,
+    bands: str = "robust",
+    level: float = 0.95,
+) -> Correlations:
+    """The space-time autocorrelation function (7), for every spatial order of `weights`.
+
+    It correlates each value with its neighbours' mean some steps before. Only the grand mean is
+    removed, so unequal station means and a seasonal cycle show up as correlation.
+
+    Parameters
+    ----------
+    bands
+        How to get the standard error for a panel without memory, with N stations and T times.
+        "robust" measures it, so the stations may be correlated. "independent" is 1 / √(NT), too
+        narrow if they are. "paper" is the bound 1 / √T, reached only if they are all alike.
+
+    Examples
+    --------
+    >>> from stlib import datasets, starima
+    >>> wind = datasets.load("irish_wind")
+    >>> stacf(wind, starima.nearest_weights(wind, [3]), max_lag=2).values.shape
+    (2, 2)
+    """
+    lagged = Lagged(panel, weights, max_lag)
+    products = lagged.products(lagged.z)
+    return lagged.label(products.sum(axis=0), np.linalg.norm(products, axis=0), bands, level)
+
+
+def correlation_matrix(
+    panel: fields.FieldLike, weights: WeightsLike, max_lag: int = 6
+) -> pd.DataFrame:
+    """The correlations (9) between all lagged variables, labelled by (lag, order).
+
+    Its first row holds the `stacf`. The diagonal falls a little below 1 as the lag grows,
+    because a lagged series loses its last values while the denominator keeps them.
+    """
+    lagged = Lagged(panel, weights, max_lag)
+    labels = [(k, s) for s, k in [(0, 0), *lagged.terms]]
+    index = pd.MultiIndex.from_tuples(labels, names=["lag", "order"])
+    return pd.DataFrame(lagged.matrix(), index, index)
+
+
+def stpacf(
+    panel: fields.FieldLike,
+    weights: WeightsLike,
+    max_lag: int = 6,
+    bands: str = "robust",
+    level: float = 0.95,
+) -> Correlations:
+    """The space-time partial autocorrelation function (10), from the cofactors of (9).
+
+    Each is the correlation with one lagged variable when all the others are held fixed, the
+    longer lags too. So it depends on `max_lag`. `bands` is as in `stacf`.
+
+    Examples
+    --------
+    >>> from stlib import starima
+    >>> weights = starima.table_weights(starima.PAPER_NEIGHBOURS[0])
+    >>> panel = starima.Process(weights, phi=[[0.5]]).simulate(5000, rng=0)
+    >>> abs(stpacf(panel, weights, max_lag=1).values).round(1)
+    array([[0.5, 0. ]])
+    """
+    lagged = Lagged(panel, weights, max_lag)
+    matrix = lagged.matrix()
+    if np.linalg.eigvalsh(matrix)[0] < 1e-11:
+        raise ValueError(
+            "Some lagged variables repeat others, so they have no partial correlations. Use "
+            "fewer lags or orders, and check that the weight matrices and the stations differ."
+        )
+    cofactors = np.linalg.inv(matrix)  # Up to the determinant, which cancels.
+    scale = np.sqrt(cofactors[0, 0] * np.diag(cofactors)[1:])
+    # A partial correlation is a rescaled regression coefficient, and so is its standard error.
+    error = lagged.z.copy()
+    for (s, k), cofactor in zip(lagged.terms, cofactors[0, 1:] / cofactors[0, 0]):
+        error[k:] += cofactor * lagged.norms[0] / lagged.norms[s] * lagged.series[s][:-k]
+    influence = np.linalg.solve(matrix[1:, 1:], lagged.products(error).reshape(len(error), -1).T)
+    stderr = np.linalg.norm(influence, axis=1) * cofactors[0, 0] / scale
+    stderr *= np.sqrt(len(error) / (len(error) - max_lag))  # The regression absorbs some error.
+    return lagged.label(-cofactors[0, 1:] / scale, stderr, bands, level)
+
+
+def spatial_difference(
+    panel: fields.FieldLike, weights: WeightsLike, order: int = 1
+) -> xr.DataArray:
+    """Each value less the mean of its neighbours of this order, as in (11).
+
+    It removes whatever the stations share, so it cannot be undone. For differences in time and
+    by season, see `fields.difference`.
+    """
+    values, layout = record.read_sites(panel)
+    checked = as_weights(weights, layout)
+    checked.require(checks.integer("order", order))
+    return layout.to_field(values - checked.lag(order, values), time=layout.time.values)

@@ -1,0 +1,296 @@
+"""A fitted STARIMA model: its uncertainty, forecasts and simulations."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from stlib import checks, fields, resources
+from stlib.starima import operators
+from stlib.starima.leastsquares import Problem
+from stlib.starima.process import Process
+from stlib.starima.record import Transform
+from stlib.starima.weights import Weights
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """What `fit` returns.
+
+    Attributes
+    ----------
+    params
+        The estimates. "theta[1,12]" is the paper's θ at spatial order 1 and time lag 12.
+    converged
+        Whether the best run reached a minimum.
+    runs
+        The result from each start, like the paper's Table 7.
+    """
+
+    params: pd.Series
+    converged: bool
+    runs: pd.DataFrame
+    _problem: Problem
+    _transform: Transform
+    _values: np.ndarray
+    _layout: fields.Layout
+
+    @property
+    def weights(self) -> Weights:
+        """The weights, in the order of the panel's stations."""
+        return self._problem.weights
+
+    @cached_property
+    def process(self) -> Process:
+        """The fitted process for the differenced anomalies, with independent errors."""
+        phi: dict[int, list[float]] = {}
+        theta: dict[int, list[float]] = {}
+        for j, (_, lag) in enumerate(self._problem.ar + self._problem.ma):
+            (phi if j < len(self._problem.ar) else theta).setdefault(lag, []).append(
+                self.params.iloc[j]
+            )
+        weights = self.weights
+        if not len(weights):
+            weights = Weights((), weights.stations or tuple(range(self._values.shape[1])))
+        return Process(weights, phi, theta, self.sigma2)
+
+    @cached_property
+    def _errors(self) -> np.ndarray:
+        return self._problem.residuals(self.params.to_numpy())
+
+    @property
+    def residuals(self) -> xr.DataArray:
+        """The errors (13), which are the misses of one-step forecasts within the record."""
+        times = self._layout.time.values[self._transform.lost :]
+        return self._layout.to_field(self._errors.copy(), time=times)
+
+    @property
+    def rss(self) -> float:
+        """The residual sum of squares (12)."""
+        return float(np.vdot(self._errors, self._errors))
+
+    @property
+    def sigma2(self) -> float:
+        """The mean squared residual."""
+        return self.rss / self._errors.size
+
+    @property
+    def is_stationary(self) -> bool:
+        """Whether the differenced series has a stationary model."""
+        return self.process.is_stationary
+
+    @property
+    def is_invertible(self) -> bool:
+        """Whether the residuals forget their start from zero."""
+        return self.process.is_invertible
+
+    def jacobian(self) -> np.ndarray:
+        """The derivatives of the residuals, over (time, station, coefficient)."""
+        return self._problem.jacobian(self.params.to_numpy(), self._errors)
+
+    @cached_property
+    def _sandwich(self) -> tuple[np.ndarray, np.ndarray]:
+        """The inverse of JᵀJ, and each time's share of the gradient."""
+        jacobian = self.jacobian()
+        flat = jacobian.reshape(self._errors.size, self.params.size)
+        values, vectors = np.linalg.eigh(flat.T @ flat)
+        # Terms that cancel must get a huge variance, where a pseudo-inverse would give none.
+        bread = vectors / np.maximum(values, 1e-14 * values.max(initial=0)) @ vectors.T
+        return bread, np.einsum("tn,tnp->tp", self._errors, jacobian)
+
+    def influence(self) -> np.ndarray:
+        """Over (time, coefficient), what each time adds to the error of the estimates."""
+        bread, scores = self._sandwich
+        return -scores @ bread
+
+    def covariance(self, robust: bool = True) -> pd.DataFrame:
+        """The covariance matrix of the estimates.
+
+        If `robust`, the errors may be correlated between stations, and their variance may
+        change with station and season. Otherwise they are taken to be as in the paper's (2).
+        """
+        influence = self.influence()
+        matrix = influence.T @ influence if robust else self.sigma2 * self._sandwich[0]
+        return pd.DataFrame(matrix, self.params.index, self.params.index)
+
+    def stderr(self, robust: bool = True) -> pd.Series:
+        """The standard errors, from `covariance`."""
+        return pd.Series(np.sqrt(np.diag(self.covariance(robust))), self.params.index)
+
+    def table(self) -> pd.DataFrame:
+        """The estimates, with both kinds of standard error."""
+        errors = {"robust s.e.": self.stderr(), "independent s.e.": self.stderr(robust=False)}
+        return pd.DataFrame({"estimate": self.params} | errors)
+
+    @property
+    def bic(self) -> float:
+        """n log(RSS / n) + k log(n), for n residuals and k coefficients. Lower is better."""
+        return self._criterion(self.params.size)
+
+    @property
+    def robust_bic(self) -> float:
+        """`bic` with k replaced by the fall in RSS / σ² that chance alone would give.
+
+        That is k for independent errors, and more when the stations' errors are correlated.
+        """
+        return self._criterion(-np.vdot(self.influence(), self._sandwich[1]) / self.sigma2)
+
+    def _criterion(self, count: float) -> float:
+        n = self._errors.size
+        return float(n * np.log(self.sigma2) + count * np.log(n))
+
+    def _history(self, history: fields.FieldLike | None) -> tuple[np.ndarray, xr.DataArray, int]:
+        """The values and times to forecast from, and the position of the first."""
+        if history is None:
+            return self._values, self._layout.time, 0
+        values, time = self._layout.matrix_of(history, "history")
+        if len(values) < self._transform.lost + 2:
+            raise ValueError(f"history needs at least {self._transform.lost + 2} times.")
+        return values, time, self._transform.position(time, "history")
+
+    def _continue(self, shocks: np.ndarray, values: np.ndarray, start: int) -> np.ndarray:
+        """What follows `values` if the next errors are `shocks`, over (time, station)."""
+        transform, process = self._transform, self.process
+        z = transform.apply(values, start)
+        known = self._errors if values is self._values else process.errors(z)
+        depth = min(len(z), max([1, *process.phi, *process.theta]))
+        forcing = operators.apply(process.ma, np.concatenate([known[-depth:], shocks]))
+        forcing[:depth] = operators.apply(process.ar, z[-depth:])  # This replays the known z.
+        ahead = operators.invert(process.ar, forcing)[depth:]
+        anomalies = transform.integrate(ahead, values - transform.level(start, len(values)))
+        return anomalies + transform.level(start + len(values), len(shocks))
+
+    def forecast(self, steps: int, history: fields.FieldLike | None = None) -> xr.DataArray:
+        """The expected panel at the next `steps` times, on its original scale.
+
+        The forecast continues the fitted record, or `history` if given. The coefficients and
+        means stay as they are, so a longer `history` moves the origin without a new fit.
+        """
+        values, time, start = self._history(history)
+        shocks = np.zeros((checks.integer("steps", steps), values.shape[1]))
+        future = fields.future_times(time, steps)
+        return self._layout.to_field(self._continue(shocks, values, start), time=future)
+
+    @cached_property
+    def _scaled_errors(self) -> np.ndarray:
+        """E such that EᵀE is the errors' covariance, allowing for each station's fitted means."""
+        transform = self._transform
+        fitted = {"seasonal": transform.period, "station": 1}.get(transform.mean, 0)
+        return self._errors / np.sqrt(len(self._errors) - (0 if transform.lost else fitted))
+
+    def _forecast_stderr(self, steps: int, robust: bool) -> np.ndarray:
+        """Over (lead, station): pass a square root of the errors' covariance through the model."""
+        size, root = self._values.shape[1], self._scaled_errors
+        if not robust:
+            root = np.sqrt(self.sigma2) * np.eye(size)
+        elif len(root) > size:
+            root = np.asarray(np.linalg.qr(root, mode="r"))
+        variance = np.zeros((steps, size))
+        width = max(1, 4_000_000 // variance.size)
+        for first in range(0, len(root), width):
+            block = root[first : first + width].T
+            impulse = np.zeros((steps, *block.shape))
+            impulse[0] = block
+            variance += (self._transform.integrate(self.process.respond(impulse)) ** 2).sum(axis=2)
+        return np.sqrt(variance.cumsum(axis=0))
+
+    def _interval(self, mean: xr.DataArray, stderr: np.ndarray, level: float) -> xr.Dataset:
+        z = special.ndtri((1 + checks.probability("level", level)) / 2)
+        spread = self._layout.to_field(stderr, time=mean["time"].values)
+        ends = {"lower": mean - z * spread, "upper": mean + z * spread}
+        return xr.Dataset({"forecast": mean, "stderr": spread} | ends)
+
+    def forecast_interval(
+        self,
+        steps: int,
+        level: float = 0.95,
+        robust: bool = True,
+        history: fields.FieldLike | None = None,
+    ) -> xr.Dataset:
+        """The `forecast` with its `stderr`, and the `lower` and `upper` ends of its interval.
+
+        If `robust`, future errors have the covariance of the residuals; otherwise they are the
+        model's independent ones. Either way they are normal, and the estimates count as known.
+        """
+        mean = self.forecast(steps, history)
+        return self._interval(mean, self._forecast_stderr(steps, robust), level)
+
+    def one_step(
+        self, panel: fields.FieldLike, level: float = 0.95, robust: bool = True
+    ) -> xr.Dataset:
+        """Forecast each time of a test period from the times before it, without a new fit.
+
+        `panel` is the test period, which must follow the fitted record directly, or the two
+        together. The result covers the test period, and is laid out like `forecast_interval`.
+        """
+        values, time = self._layout.matrix_of(panel, "panel")
+        n, future = len(self._values), time.values
+        repeats = values.shape[0] >= n and np.allclose(values[:n], self._values)
+        if isinstance(panel, np.ndarray):  # It has no times to go by.
+            values = values[n if repeats else 0 :]
+            future = fields.future_times(self._layout.time, len(values))
+        else:
+            overlap = n - self._transform.position(time, "panel")
+            shared = values[: max(overlap, 0)]
+            if not 0 <= overlap <= n or not np.allclose(
+                shared, self._values[n - overlap :][: len(shared)]
+            ):
+                last = fields.time_label(self._layout.time.values[-1])
+                raise ValueError(
+                    f"panel must continue the fitted record, which ends at {last}, with no times "
+                    "skipped, and agree with it where the two overlap."
+                )
+            values, future = values[overlap:], future[overlap:]
+        if not len(values):
+            raise ValueError("panel has no times after the fitted record. See residuals for those.")
+        errors = self.process.errors(self._transform.apply(np.concatenate([self._values, values])))
+        mean = self._layout.to_field(values - errors[-len(values) :], time=future)
+        stderr = np.repeat(self._forecast_stderr(1, robust), len(values), axis=0)
+        return self._interval(mean, stderr, level)
+
+    def simulate(self, steps: int, rng: checks.Rng = None, robust: bool = True) -> xr.DataArray:
+        """One possible future of the record, on its original scale. It is not a forecast.
+
+        The errors are normal. If `robust`, they have the covariance of the residuals.
+        """
+        root = self._scaled_errors
+        shape = (checks.integer("steps", steps), len(root) if robust else root.shape[1])
+        resources.require_memory(8 * steps * shape[1], "This simulation", "Take fewer steps.")
+        noise = np.random.default_rng(rng).standard_normal(shape)
+        shocks = noise @ root if robust else noise * np.sqrt(self.sigma2)
+        future = fields.future_times(self._layout.time, steps)
+        return self._layout.to_field(self._continue(shocks, self._values, 0), time=future)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What to know before trusting this fit. The printed result ends with these."""
+        process, differenced = self.process, self._transform.lost > 0
+        near_edge = differenced and process.ma_radius ** min(process.theta, default=1) > 0.9
+        conditions = {
+            "The fit did not converge.": not self.converged,
+            "The process is not stationary: long forecasts will grow without limit.": (
+                not self.is_stationary
+            ),
+            "The moving average is not invertible: the residuals do not forget their start.": (
+                not self.is_invertible
+            ),
+            "The moving average nearly cancels a difference: is the panel over-differenced?": (
+                near_edge
+            ),
+        }
+        return tuple(note for note, holds in conditions.items() if holds)
+
+    def __repr__(self) -> str:
+        transform, (n_times, size) = self._transform, self._errors.shape
+        ar, ma = ({k: s for s, k in terms} for terms in (self._problem.ar, self._problem.ma))
+        seasonal = f", D={transform.D}, period={transform.period}" if transform.D else ""
+        lines = [
+            f"STARIMA fit: ar={ar}, ma={ma}, d={transform.d}{seasonal}, mean={transform.mean!r}",
+            f"{n_times} times at {size} stations; RSS {self.rss:.4g}, σ {self.sigma2**0.5:.3g}",
+        ]
+        if self.params.size:
+            lines.append(self.table().to_string(float_format="{:.3f}".format))
+        return "\n".join([*lines, *self.notes])
