@@ -1,0 +1,154 @@
+"""A checked table of one value a year at each station, and what to do with stations that twin."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy.sparse.csgraph import connected_components
+
+from stlib import fields, geometry
+from stlib.trend.model import Model
+
+_SAME_PLACE = 1e-3  # km
+
+
+def places(layout: fields.Layout, name: str = "panel") -> tuple[np.ndarray, np.ndarray]:
+    """The latitude and longitude of each column."""
+    mask = layout.mask
+    if not {"lat", "lon"} <= set(mask.coords):
+        raise ValueError(
+            f"{name} needs lat and lon coordinates. Pass a DataArray over (time, station), and "
+            'add them with .assign_coords(lat=("station", ...), lon=("station", ...)).'
+        )
+    if mask.ndim > len({*mask["lat"].dims, *mask["lon"].dims}):
+        raise ValueError(
+            f"{name} has the dimensions {mask.dims} besides time, but lat and lon do not run "
+            "along all of them. Select one value of the others."
+        )
+    lat, lon = (
+        mask[c]
+        .variable.set_dims(dict(mask.sizes))
+        .values.ravel()[mask.values.ravel()]
+        .astype(float)
+        for c in ("lat", "lon")
+    )
+    lost = np.flatnonzero(~np.isfinite(lat + lon))
+    if lost.size:
+        raise ValueError(
+            f"{name} has no lat or lon for {layout.site_label(lost[0])}. Add them, or drop it."
+        )
+    return lat, lon
+
+
+def year_numbers(time: xr.DataArray) -> np.ndarray:
+    """Each time as a whole year; an error unless there is at most one time in each."""
+    if time.dtype.kind in "MO":
+        years = time.dt.year.values
+    elif time.dtype.kind in "iuf" and np.allclose(np.diff(time), np.diff(time).round()):
+        years = np.floor(time.values[0]) + np.round(time.values - time.values[0])
+    else:
+        years = np.zeros(2)
+    if (np.diff(years) < 1).any():
+        raise ValueError(
+            "panel must have one value a year, stamped with a date or a year, but its times are "
+            "not whole years apart. Make yearly series from monthly ones with trend.yearly."
+        )
+    return years.astype(int)
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """Yearly values as a (year, station) matrix with a row for every year, and NaN for gaps."""
+
+    values: np.ndarray
+    years: np.ndarray
+    lat: np.ndarray
+    lon: np.ndarray
+    km: np.ndarray
+    layout: fields.Layout
+
+    @classmethod
+    def of(cls, panel: fields.FieldLike) -> "Panel":
+        """Check a user's panel. Stations with no value at all are left out."""
+        given, layout = fields.to_matrix(panel, gaps="keep", name="panel")
+        stamps = year_numbers(layout.time)
+        if stamps[-1] - stamps[0] > 20_000:
+            raise ValueError(f"panel runs from {stamps[0]} to {stamps[-1]}. Give time in years.")
+        years = np.arange(stamps[0], stamps[-1] + 1)
+        values = np.full((years.size, given.shape[1]), np.nan)
+        values[stamps - stamps[0]] = given
+        if np.isfinite(values).sum(axis=0).max() < 2:
+            raise ValueError(
+                "No station of panel has values in two years, so it holds no change over time. "
+                "Choose a longer period."
+            )
+        lat, lon = places(layout)
+        return cls(values, years, lat, lon, geometry.distances(lat, lon), layout)
+
+    @property
+    def differences(self) -> np.ndarray:
+        """The one-year differences (3.2), NaN where either year is missing."""
+        return np.diff(self.values, axis=0)
+
+    def station_names(self) -> np.ndarray:
+        """The label of each column."""
+        mask = self.layout.mask
+        if mask.ndim == 1:
+            return mask[mask.dims[0]].values[mask.values]
+        return np.array([self.layout.site_label(i) for i in range(self.lat.size)])
+
+
+def first_twin(km: np.ndarray, model: Model) -> np.ndarray:
+    """For each station, the first one that the model cannot tell from it: usually itself."""
+    if model.has_nugget:
+        return np.arange(len(km))
+    groups = connected_components(km < _SAME_PLACE, directed=False)[1]
+    return np.unique(groups, return_index=True)[1][groups]
+
+
+class Sites:
+    """The series that the solvers see: one for each place that has two values or more.
+
+    Without a nugget, stations at one place share their residuals, and their covariance is
+    singular. They are joined into one series, by a least-squares fit of a value for each year
+    and an offset for each station; that is the limit as a nugget shrinks to zero. Where their
+    records do not overlap, the offset stays unknown, and is listed in `steps`.
+
+    Attributes
+    ----------
+    columns
+        The panel's column that stands for each site.
+    observed
+        Over (year, site), whether there is a value.
+    steps
+        Pairs of a site and the years, as a mask, in which it has an unknown offset.
+    """
+
+    def __init__(self, panel: Panel, model: Model) -> None:
+        self._seen = seen = np.isfinite(panel.values)
+        self._rho = float(model.rho)
+        useful = np.flatnonzero(seen.sum(axis=0) >= 2)
+        first = useful[first_twin(panel.km[np.ix_(useful, useful)], model)]
+        self.columns, counts = np.unique(first, return_counts=True)
+        self.observed = seen[:, self.columns]
+        self.steps: list[tuple[int, np.ndarray]] = []
+        self._twins = {s: useful[first == self.columns[s]] for s in np.flatnonzero(counts > 1)}
+        for site, twins in self._twins.items():
+            own = seen[:, twins]
+            self.observed[:, site] = own.any(axis=1)
+            n_runs, run = connected_components(own.T @ own, directed=False)
+            self.steps += [(int(site), own[:, run == r].any(axis=1)) for r in range(1, n_runs)]
+
+    def spread(self, weights: np.ndarray) -> np.ndarray:
+        """Weights over (year, site) as weights on the panel's own values."""
+        result = np.zeros(self._seen.shape)
+        result[:, self.columns] = np.where(self.observed, weights, 0)
+        for site, twins in self._twins.items():
+            year, twin = np.nonzero(self._seen[:, twins])
+            # The least noisy weights with the right sum in each year, and none on any offset.
+            noise = (twin[:, None] == twin) * self._rho ** np.abs(year[:, None] - year)
+            whiten = np.linalg.inv(np.linalg.cholesky(noise)).T
+            sums = np.vstack([np.eye(len(weights))[:, year], np.eye(twins.size)[:, twin]])
+            wanted = np.append(weights[:, site], np.zeros(twins.size))
+            result[year, twins[twin]] = whiten @ np.linalg.lstsq(sums @ whiten, wanted, 1e-10)[0]
+        return result
