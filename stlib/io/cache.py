@@ -4,17 +4,21 @@ import gzip
 import json
 import os
 import tempfile
+import warnings
 import zlib
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-import pooch
-
 from stlib import resources
 from stlib.io import netcdf
 from stlib.io.files import NETCDF_MARKS
+
+with warnings.catch_warnings():
+    # In a notebook without widgets, pooch's progress bar warns, and then works as plain text.
+    warnings.filterwarnings("ignore", "IProgress not found")
+    import pooch
 
 RETRIES = 2
 

@@ -72,7 +72,7 @@ def read(table: Table, options: Options, stem: str) -> Records:
             f'{summed[0]}). They are kept. For monthly totals, pass flagged="keep".'
         )
     # The columns of year, month and day survive a spreadsheet that rewrites the dates.
-    time_roles = {role: found[role] for role in ("year", "month", "day") if role in found}
+    time_roles = {role: j for role, j in found.items() if role in ("year", "month", "day")}
     time = dates.of_rows(table, time_roles if len(time_roles) == 3 else found, options.dayfirst)
     units, doubtful = _VARIABLES[name][0], flag_is("C", "L")
     return Records(

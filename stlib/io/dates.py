@@ -117,8 +117,9 @@ def parse(cells: Table, dayfirst: bool | None) -> np.ndarray:
     if np.ptp(offset) and np.ptp(seconds):  # summer time would repeat or skip an hour
         seconds = seconds - offset
     dates = from_parts(*parts.T) + seconds.astype("timedelta64[s]")
-    for i in np.flatnonzero(np.isnat(dates)):
-        raise ValueError(f"{cells.place_of(i)} is not in the calendar. Mend it, or check dayfirst.")
+    if np.isnat(dates).any():
+        first = cells.place_of(np.isnat(dates).argmax())
+        raise ValueError(f"{first} is not in the calendar. Mend it, or check dayfirst.")
     return dates[cells.codes]
 
 

@@ -103,7 +103,8 @@ def _rows_under_header(table: Table, column: int) -> tuple[Table, dict[str, list
 
 def _value_columns(table: Table, taken: Iterable[int]) -> tuple[list[int], list[int]]:
     """The other columns, as those of values and those of nothing but words."""
-    values, words = [], []
+    values: list[int] = []
+    words: list[int] = []
     for j in sorted(set(range(len(table.header))) - set(taken)):
         texts = table.words[pd.unique(table.codes[:, j])]
         if not table.header[j]:

@@ -161,15 +161,15 @@ def _tidy(field: xr.DataArray, geopotential: str, source: str) -> xr.DataArray:
 
     lon = np.round(field["lon"].values.astype(float) % 360, 6) % 360
     field = _without_repeats(field.assign_coords(lon=lon), "lon", source)
-    field = field.isel(lon=fields.coordinates.eastward_order(field["lon"].values))
+    field = fields.standardise(_without_repeats(field, "time", source), source)
     lon = field["lon"].values
     lon = np.round(np.where(lon > lon[-1], lon - 360, lon), 6)  # keep it ascending across 0°
     field = field.assign_coords(
         lat=("lat", field["lat"].values.astype(float), {"units": "degrees_north"}),
         lon=("lon", lon, {"units": "degrees_east"}),
     )
-    field = field.drop_encoding().drop_attrs(deep=False).assign_attrs(attrs)
-    return fields.standardise(_without_repeats(field, "time", source), source)
+    field.attrs, field.encoding = attrs, {}  # a result that is saved must not be packed again
+    return field
 
 
 def _without_repeats(field: xr.DataArray, dim: str, source: str) -> xr.DataArray:
@@ -275,7 +275,7 @@ def read_field(
         raise ImportError('chunks needs dask. Install it with pip install "dask[array]".')
 
     with ExitStack() as stack:
-        lazy, spans = {}, []
+        lazy, spans = {}, list[str]()
         for one in files.find(path):
             dataset = cf.with_book_names(stack.enter_context(open_dataset(one)), one.name)
             field = _one_layer(
@@ -288,9 +288,9 @@ def read_field(
             held = f"run from {min(spans)} to {max(spans)}" if spans else "are empty"
             raise ValueError(f"There is no data for time={time}: the times {held}.")
         if chunks is None:
-            # Unpacking, ordering and joining hold a second copy for a while.
+            # Unpacking, ordering and joining hold up to two more copies for a while.
             resources.require_memory(
-                2 * sum(field.nbytes for field in lazy.values()),
+                3 * sum(field.nbytes for field in lazy.values()),
                 "Reading this field",
                 'Read a part with lat=, lon= and time=, or leave it on disk with chunks="auto".',
             )

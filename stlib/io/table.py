@@ -56,7 +56,7 @@ class Table:
         cells = self.columns(column)
         return np.array([bool(test(word)) for word in cells.words], bool)[cells.codes[:, 0]]
 
-    def place_of(self, word: int) -> str:
+    def place_of(self, word: int | np.integer) -> str:
         """The start of a message about the first cell that holds `words[word]`."""
         i, j = np.unravel_index((self.codes == word).argmax(), self.codes.shape)
         column = f", column {self.header[j]!r}" if self.header[j] else ""
