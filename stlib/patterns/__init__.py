@@ -1,4 +1,4 @@
-"""EOFs, their relatives, and CCA."""
+"""Patterns in space and time, after Wikle. The book derives them in chapters/patterns/."""
 
 from stlib.patterns.continuous import KarhunenLoeve, karhunen_loeve, patterns_at
 from stlib.patterns.coupled import CCA, MCA, CoupledModes, cca, cross_validate_cca, mca
@@ -9,34 +9,77 @@ from stlib.patterns.orthogonal import eof
 from stlib.patterns.rotation import promax, varimax
 from stlib.patterns.sampling import bootstrap_eofs, corrected_eigenvalues, noise_test, north_rule
 from stlib.patterns.travelling import FrequencyEOFs, HilbertEOFs, frequency_eof, hilbert_eof
+from stlib.patterns.dynamics import LinearModel
+from stlib.patterns.interpolation import (
+    Analysis,
+    eof_interpolation,
+    kalman_filter,
+    optimum_interpolation,
+)
+from stlib.patterns.linearity import linearity_test
+from stlib.patterns.oscillations import Oscillations
+from stlib.patterns.propagators import (
+    ComplexPOPs,
+    CyclostationaryPOPs,
+    POPs,
+    complex_pop,
+    cyclostationary_pop,
+    pop,
+)
+from stlib.patterns.wave_filters import split_by_symmetry, wave_filter
+from stlib.patterns.wavenumber import (
+    SpaceTimeCrossSpectrum,
+    SpaceTimeSpectrum,
+    space_time_cross_spectrum,
+    space_time_spectrum,
+)
 
 __all__ = [
+    "Analysis",
     "AutocorrelationFactors",
     "CCA",
+    "ComplexPOPs",
     "CoupledModes",
+    "CyclostationaryPOPs",
     "EOFs",
     "ExtendedEOFs",
     "FrequencyEOFs",
     "HilbertEOFs",
     "KarhunenLoeve",
+    "LinearModel",
     "MCA",
     "Modes",
     "MultivariateEOFs",
+    "Oscillations",
+    "POPs",
+    "SpaceTimeCrossSpectrum",
+    "SpaceTimeSpectrum",
     "bootstrap_eofs",
     "cca",
+    "complex_pop",
     "corrected_eigenvalues",
     "cross_validate_cca",
+    "cyclostationary_pop",
     "eof",
+    "eof_interpolation",
     "extended_eof",
     "frequency_eof",
     "hilbert_eof",
+    "kalman_filter",
     "karhunen_loeve",
+    "linearity_test",
     "maf",
     "mca",
     "multivariate_eof",
     "noise_test",
     "north_rule",
+    "optimum_interpolation",
     "patterns_at",
+    "pop",
     "promax",
+    "space_time_cross_spectrum",
+    "space_time_spectrum",
+    "split_by_symmetry",
     "varimax",
+    "wave_filter",
 ]
