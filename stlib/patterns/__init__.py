@@ -1,14 +1,8 @@
 """Patterns in space and time, after Wikle. The book derives them in chapters/patterns/."""
 
+from stlib.patterns.cca_forecasts import CCAPredictor, cca_predictor
 from stlib.patterns.continuous import KarhunenLoeve, karhunen_loeve, patterns_at
 from stlib.patterns.coupled import CCA, MCA, CoupledModes, cca, cross_validate_cca, mca
-from stlib.patterns.lagged import AutocorrelationFactors, ExtendedEOFs, extended_eof, maf
-from stlib.patterns.modes import EOFs, Modes
-from stlib.patterns.multivariate import MultivariateEOFs, multivariate_eof
-from stlib.patterns.orthogonal import eof
-from stlib.patterns.rotation import promax, varimax
-from stlib.patterns.sampling import bootstrap_eofs, corrected_eigenvalues, noise_test, north_rule
-from stlib.patterns.travelling import FrequencyEOFs, HilbertEOFs, frequency_eof, hilbert_eof
 from stlib.patterns.dynamics import LinearModel
 from stlib.patterns.interpolation import (
     Analysis,
@@ -16,7 +10,11 @@ from stlib.patterns.interpolation import (
     kalman_filter,
     optimum_interpolation,
 )
+from stlib.patterns.lagged import AutocorrelationFactors, ExtendedEOFs, extended_eof, maf
 from stlib.patterns.linearity import linearity_test
+from stlib.patterns.modes import EOFs, Modes
+from stlib.patterns.multivariate import MultivariateEOFs, multivariate_eof
+from stlib.patterns.orthogonal import eof
 from stlib.patterns.oscillations import Oscillations
 from stlib.patterns.propagators import (
     ComplexPOPs,
@@ -26,6 +24,9 @@ from stlib.patterns.propagators import (
     cyclostationary_pop,
     pop,
 )
+from stlib.patterns.rotation import promax, varimax
+from stlib.patterns.sampling import bootstrap_eofs, corrected_eigenvalues, noise_test, north_rule
+from stlib.patterns.travelling import FrequencyEOFs, HilbertEOFs, frequency_eof, hilbert_eof
 from stlib.patterns.wave_filters import split_by_symmetry, wave_filter
 from stlib.patterns.wavenumber import (
     SpaceTimeCrossSpectrum,
@@ -38,6 +39,7 @@ __all__ = [
     "Analysis",
     "AutocorrelationFactors",
     "CCA",
+    "CCAPredictor",
     "ComplexPOPs",
     "CoupledModes",
     "CyclostationaryPOPs",
@@ -56,6 +58,7 @@ __all__ = [
     "SpaceTimeSpectrum",
     "bootstrap_eofs",
     "cca",
+    "cca_predictor",
     "complex_pop",
     "corrected_eigenvalues",
     "cross_validate_cca",

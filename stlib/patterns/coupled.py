@@ -44,17 +44,21 @@ class CoupledModes:
         spread = np.sqrt(self.x._score_variance() * self.y._score_variance())
         return by_mode(np.clip(self._covariances() / spread, 0, 1), "correlations")
 
+    def _slopes(self, n_modes: int | None) -> np.ndarray:
+        """The regression of the first scores of y on those of x."""
+        most = len(self.x._patterns)
+        k = most if n_modes is None else checks.integer("n_modes", n_modes)
+        if k > most:
+            raise ValueError(f"n_modes is {k}, but the result has {most} pair(s).")
+        return np.linalg.lstsq(self.x._scores[:, :k], self.y._scores[:, :k])[0]
+
     def predict(self, x: fields.FieldLike, n_modes: int | None = None) -> xr.DataArray:
         """The y that goes with each map of x, by regression on the first `n_modes` pairs.
 
         With a lag, the maps are labelled by `origin`: the time of x, `lag` steps before their own.
         """
-        most = len(self.x._patterns)
-        k = most if n_modes is None else checks.integer("n_modes", n_modes)
-        if k > most:
-            raise ValueError(f"n_modes is {k}, but the result has {most} pair(s).")
-        slopes = np.linalg.lstsq(self.x._scores[:, :k], self.y._scores[:, :k])[0]
-        scores = self.x.project(x).isel(mode=slice(k))
+        slopes = self._slopes(n_modes)
+        scores = self.x.project(x).isel(mode=slice(len(slopes)))
         made = self.y.reconstruct(scores.copy(data=scores.values @ slopes))
         return made.rename(time="origin") if self.lag and "time" in made.coords else made
 
@@ -124,7 +128,7 @@ def _both(value: Any, name: str) -> tuple[Any, Any]:
     return value[0], value[1]
 
 
-def _paired(x: fields.FieldLike, y: fields.FieldLike, lag: int) -> list[xr.DataArray]:
+def paired(x: fields.FieldLike, y: fields.FieldLike, lag: int) -> list[xr.DataArray]:
     """x(t) and y(t + lag), row by row."""
     if isinstance(lag, bool) or not isinstance(lag, int | np.integer):
         raise ValueError(f"lag must be a whole number of time steps, not {lag!r}.")
@@ -139,9 +143,10 @@ def _paired(x: fields.FieldLike, y: fields.FieldLike, lag: int) -> list[xr.DataA
     return [first.isel(time=rows[0]), second.isel(time=rows[1])]
 
 
-def _bases(
+def truncated(
     pair: list[xr.DataArray], n_eofs: Truncation, weights: Any, standardise: bool, gaps: str
 ) -> list[EOFs]:
+    """The leading EOFs of x and of y."""
     return [
         modes_of(*weighted(field, own, standardise, gaps, name), count, name, "n_eofs")
         for name, field, count, own in zip(
@@ -195,7 +200,7 @@ def cca(
     >>> cca(x, y, lag=2)
     CCA(1 pairs from 498 times at lag 2; correlations 1.000)
     """
-    result = _canonical(_bases(_paired(x, y, lag), n_eofs, weights, standardise, gaps), lag)
+    result = _canonical(truncated(paired(x, y, lag), n_eofs, weights, standardise, gaps), lag)
     (n, p), q = result._variates[0].shape, result._variates[1].shape[1]
     if p + q >= n:
         warnings.warn(
@@ -229,7 +234,7 @@ def cross_validate_cca(
     >>> bool(cca(x, y, 30).correlations[0] > 0.6), bool(cross_validate_cca(x, y, 30)[0] < 0.2)
     (True, True)
     """
-    pair = _paired(x, y, lag)
+    pair = paired(x, y, lag)
     if gaps == "drop":
         pair = [field.where(field.notnull().all("time")) for field in pair]
     rows = np.arange(pair[0].sizes["time"])
@@ -245,7 +250,7 @@ def cross_validate_cca(
                 "Use more folds or a shorter buffer."
             )
         training = [field.isel(time=seen) for field in pair]
-        fit = _canonical(_bases(training, n_eofs, weights, standardise, gaps), lag)
+        fit = _canonical(truncated(training, n_eofs, weights, standardise, gaps), lag)
         withheld.append(
             [
                 side.project(field.isel(time=fold)).values / np.sqrt(side._score_variance())
@@ -282,7 +287,7 @@ def mca(
     """
     checks.integer("n_modes", n_modes)
     # All the scores are the field in other axes, so the (site, site) matrix is never needed.
-    bases = _bases(_paired(x, y, lag), None, weights, standardise, gaps)
+    bases = truncated(paired(x, y, lag), None, weights, standardise, gaps)
     scale = bases[0]._spread("mca")[0] * bases[1]._spread("mca")[0]
     u, v = (basis._scores for basis in bases)
     left, values, right = np.linalg.svd(u.T @ v / (len(u) - 1), full_matrices=False)

@@ -135,3 +135,44 @@ def test_significance_keeps_its_level_in_red_noise_and_finds_a_link():
     y[:, 0] += 3 * x[:, 1]
     linked = patterns.cca(x, y).significance(199, rng=0)
     assert linked[0] == 1 / 200 and linked[1] > 0.05
+
+
+def test_the_predictor_is_a_regression_at_each_lead_with_its_residual_error():
+    rng = np.random.default_rng(0)
+    x = red(rng, (300, 3)) + 4
+    y = x[:, :2] + red(rng, (300, 2), 0.3) - 9
+    model = patterns.cca_predictor(x, y, horizon=3)
+    made, design = model.forecast_interval(3, 0.9), np.column_stack([np.ones(300), x])
+    for lead in (1, 2, 3):
+        slopes, squares, *_ = np.linalg.lstsq(design[:-lead], y[lead:])
+        at_lead = made.sel(time=299 + lead)
+        assert_allclose(at_lead.forecast, design[-1] @ slopes)
+        assert_allclose(at_lead.stderr, np.sqrt(squares / (297 - lead)))
+        assert_allclose(model.forecast(3, x[:50])[lead - 1], design[49] @ slopes)
+    assert_allclose(made.upper - made.lower, 2 * 1.644854 * made.stderr, rtol=1e-6)
+    one_pair = patterns.cca_predictor(x, y, horizon=2, n_modes=1).forecast(2)[-1]
+    assert_allclose(one_pair, patterns.cca(x, y, lag=2).predict(x, n_modes=1)[-1])
+
+
+def test_the_predictors_error_includes_what_the_eofs_leave_out():
+    values = red(np.random.default_rng(0), (20000, 3), 0.6) * [5, 3, 1]
+    stderr = patterns.cca_predictor(values, horizon=2, n_eofs=2).forecast_interval(2).stderr
+    expected = [[5, 3, 1.25], [5 * np.sqrt(1.36), 3 * np.sqrt(1.36), 1.25]]
+    assert_allclose(stderr, expected, rtol=0.03)
+
+
+def test_the_predictor_keeps_dates_and_land_and_refuses_what_it_cannot_do(pair):
+    x = pair[0]
+    model = patterns.cca_predictor(x[:120], horizon=2, n_eofs=4)
+    made = model.forecast_interval(2, history=x[:150].transpose("lon", "time", "lat"))
+    assert (made.time.values == x.time.values[150:152]).all()
+    assert (made.lower.isnull().values == x[:2].isnull().values).all()
+    for call, words in [
+        (lambda: model.forecast(3), "horizon=3"),
+        (lambda: model.forecast(1, x[::2]), "another time step"),
+        (lambda: patterns.cca_predictor(x[:24]), "at least 27 times"),
+        (lambda: patterns.cca_predictor(x.drop_isel(time=9)), "uneven"),
+        (lambda: patterns.cca_predictor(x, n_eofs=2, n_modes=3), "has 2 pair"),
+    ]:
+        with pytest.raises(ValueError, match=words):
+            call()
