@@ -87,7 +87,9 @@ def rolling_origin(
         raise ValueError("rolling_origin needs at least one origin and one forecaster.")
 
     def by_lead(block: xr.DataArray) -> xr.DataArray:
-        return block.drop_vars("time").rename(time="lead").assign_coords(lead=leads)
+        places = {k: v for k, v in block.coords.variables.items() if "time" not in v.dims}
+        dims = ("lead", *block.dims[1:])
+        return xr.DataArray(block.values, places | {"lead": leads}, dims, block.name, block.attrs)
 
     def run(name: str, end: int) -> xr.DataArray:
         made = forecasters[name](field.isel(time=slice(end + 1)).copy(), steps)

@@ -70,9 +70,11 @@ def eastward_order(lon: np.ndarray) -> np.ndarray:
 
 
 def _in_order(field: xr.DataArray, dim: str, name: str) -> xr.DataArray:
-    values = field[dim].values
+    values = field.coords.variables[dim].values
     if pd.isna(values).any():
         raise ValueError(f"{name} has a missing value in its {dim} coordinate. Drop or mend it.")
+    if dim != "lon" and (values[1:] > values[:-1]).all():
+        return field
     repeated = pd.Index(values % 360 if dim == "lon" else values).duplicated()
     if repeated.any():
         first = time_label(values[repeated][0])
@@ -111,9 +113,10 @@ def standardise(field: FieldLike, name: str = "field", needs_time: bool = True) 
             f"{name} has no time dimension among {field.dims}. "
             'Name it with .rename({"its name": "time"}).'
         )
-    if "time" in field.dims and isinstance(field["time"].values[0], str):
+    coords = field.coords.variables  # much quicker than field[name], which builds an array
+    if "time" in field.dims and isinstance(coords["time"].values[0], str):
         raise ValueError(f"{name} has its times as text. Convert them with pandas.to_datetime.")
-    if "lat" in field.coords and (np.abs(field["lat"]) > 90.001).any():
+    if "lat" in coords and (np.abs(coords["lat"].values) > 90.001).any():
         raise ValueError(f"{name} has latitudes beyond ±90°. Are lat and lon swapped?")
     for dim in _ALIASES:
         if dim in field.dims and dim in field.coords:

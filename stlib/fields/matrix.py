@@ -40,7 +40,7 @@ class Layout:
             full = np.full((*values.shape[:-1], keep.size), np.nan, np.result_type(values, float))
             full[..., keep] = values
             values = full
-        coords = {k: v for k, v in self.mask.coords.items() if k not in leading}
+        coords = {k: v for k, v in self.mask.coords.variables.items() if k not in leading}
         return xr.DataArray(
             values.reshape(values.shape[:-1] + self.mask.shape),
             coords | {dim: np.asarray(labels) for dim, labels in leading.items()},
@@ -78,7 +78,8 @@ class Layout:
             raise ValueError(f"{name} has the dimensions {tuple(space)}, not {self.mask.dims}.")
         for dim in self.mask.dims:
             if dim in field.coords and dim in self.mask.coords:
-                order = _match(dim, self.mask[dim].values, field[dim].values, name)
+                ours, theirs = (array.coords.variables[dim].values for array in (self.mask, field))
+                order = _match(dim, ours, theirs, name)
                 if not np.array_equal(order, np.arange(field.sizes[dim])):
                     field = field.isel({dim: order})
             elif field.sizes[dim] != self.mask.sizes[dim]:
