@@ -96,7 +96,7 @@ def cumulative_periodogram(fit: Fit | fields.FieldLike, level: float = 0.95) -> 
     Returns
     -------
     xarray.Dataset
-        The `cumulative` share over `frequency` (cycles per step), the line that is `expected`,
+        The running `share` over `frequency` (cycles per step), the line that is `expected`,
         and its Kolmogorov-Smirnov limits `lower` and `upper`. For each station, the largest
         `deviation`, its `pvalue`, and whether it `passes`.
 
@@ -121,7 +121,7 @@ def cumulative_periodogram(fit: Fit | fields.FieldLike, level: float = 0.95) -> 
     limit = special.kolmogi(1 - checks.probability("level", level)) / factor - shift
     line = xr.DataArray(steps / count, {"frequency": steps / len(values)}, "frequency")
     shares = {
-        "cumulative": layout.to_field(share, frequency=line["frequency"].values),
+        "share": layout.to_field(share, frequency=line["frequency"].values),
         "deviation": layout.to_field(deviation),
         "pvalue": layout.to_field(special.kolmogorov((deviation + shift) * factor)),
     }

@@ -71,10 +71,12 @@ def newton(problem: Problem, start: np.ndarray) -> tuple[np.ndarray, bool]:
         flat = jacobian.reshape(a.size, -1)
         gradient, gram = a.ravel() @ flat, flat.T @ flat
         values, vectors = np.linalg.eigh(gram + problem.curvature(beta, a, jacobian))
-        if values[0] <= 0:  # Not yet in a bowl: the Gauss-Newton step always leads downhill.
+        in_bowl = values[0] > 0
+        if not in_bowl:  # The Gauss-Newton step always leads downhill.
             values, vectors = np.linalg.eigh(gram)
         step = -vectors @ (gradient @ vectors / np.maximum(values, 1e-10 * values[-1]))
-        if -gradient @ step <= 1e-13 * total:
+        close = in_bowl and np.abs(step).max() < 1e-4  # Then this step squares the error.
+        if -gradient @ step <= (1e-8 if close else 1e-13) * total:
             return beta + step, True
         step *= min(1, reach / np.abs(step).max())
         for _ in range(30):
@@ -104,6 +106,17 @@ def nelder_mead(problem: Problem, start: np.ndarray) -> tuple[np.ndarray, bool]:
     return found.x, bool(found.success)
 
 
+def _own_theta(problem: Problem) -> np.ndarray:
+    """A rough fit of the first θ alone. It is cheap, and saves Newton's method half its steps."""
+
+    def total(theta: float) -> float:
+        a = operators.invert_alone({problem.ma[0][1]: theta}, problem.z)
+        return float(np.vdot(a, a))
+
+    found = optimize.minimize_scalar(total, bounds=(-1, 1), options={"xatol": 0.02})
+    return np.r_[found.x, np.zeros(len(problem.ma) - 1)]
+
+
 def default_starts(problem: Problem, method: str) -> list[np.ndarray]:
     """Where to start. AR and MA terms can nearly cancel, which gives a mixed model several dips."""
     p, q = len(problem.ar), len(problem.ma)
@@ -115,10 +128,13 @@ def default_starts(problem: Problem, method: str) -> list[np.ndarray]:
             guesses = {0: (0.4, 0.2), 2: (0.2, -0.1)}.get(order, (0.1, -0.1))
             starts[1:, j] = np.divide(guesses, lags * (1 if order < 4 else order**2))
         return list(starts)
-    if not (p and q):
-        return [np.zeros(p + q)]
+    if not q:
+        return [np.zeros(p)]
+    own = _own_theta(problem)
+    if not p:
+        return [own]
     phi = newton(Problem(problem.z, problem.weights, problem.ar, ()), np.zeros(p))[0]
-    theta = newton(Problem(problem.z, problem.weights, (), problem.ma), np.zeros(q))[0]
+    theta = newton(Problem(problem.z, problem.weights, (), problem.ma), own)[0]
     persistent = np.zeros(p + q)
     persistent[[0, p]] = 0.8, 0.7
     return [np.r_[phi, np.zeros(q)], np.r_[np.zeros(p), theta], persistent]

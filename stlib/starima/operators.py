@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import sparse
+from scipy import signal, sparse
 
 from stlib.starima.weights import Weights
 
@@ -15,6 +15,7 @@ Operator: TypeAlias = dict[int, Any]
 """The matrix at each time lag, such as Φ_k = Σ_s φ_sk W_s."""
 
 _DENSE_SITES = 128  # Up to here a dense product costs less than a sparse one's overhead.
+_DOUBLING_SITES = 32  # Up to here a loop over time costs more than the arithmetic of doubling.
 _DENSE_ROOTS = 400
 
 
@@ -57,13 +58,44 @@ def apply(matrices: Operator, x: np.ndarray) -> np.ndarray:
 
 def invert(matrices: Operator, u: np.ndarray) -> np.ndarray:
     """Undo `apply`, by the recursion x(t) = u(t) + Σ M_k x(t - k)."""
-    x = np.array(u, order="C")
+    if not matrices:
+        return u.copy()
+    if all(map(_is_scalar, matrices.values())):
+        return invert_alone({lag: matrix[0, 0] for lag, matrix in matrices.items()}, u)
+    if len(matrices) == 1 and u.shape[1] <= _DOUBLING_SITES:
+        return _invert_by_doubling(*next(iter(matrices.items())), u)
+    x = np.array(u, float, order="C")
     rows, lagged = list(x), list(matrices.items())
     for t, row in enumerate(rows):
         for lag, matrix in lagged:
             if lag <= t:
                 row += matrix.dot(rows[t - lag])
     return x
+
+
+def invert_alone(coefficients: Mapping[int, float], u: np.ndarray) -> np.ndarray:
+    """`invert` when no station hears another, so that each M_k is a number."""
+    polynomial = np.r_[1, np.zeros(max(coefficients))]
+    polynomial[list(coefficients)] = [-value for value in coefficients.values()]
+    return np.ascontiguousarray(signal.lfilter([1], polynomial, u, axis=0))
+
+
+def _invert_by_doubling(lag: int, matrix: np.ndarray, u: np.ndarray) -> np.ndarray:
+    """Add up x(t) = Σ M^j u(t - j lag). Each pass doubles the number of terms in the sum."""
+    x = np.array(np.moveaxis(u, 1, -1), float, order="C")
+    rows, power = x.reshape(-1, len(matrix)), matrix.T
+    shift = lag * len(rows) // len(x)
+    while shift < len(rows) and np.abs(power).max() > 1e-20:
+        rows[shift:] += rows[:-shift] @ power
+        shift, power = 2 * shift, power @ power
+    return np.ascontiguousarray(np.moveaxis(x, -1, 1))
+
+
+def _is_scalar(matrix: Any) -> bool:
+    """Whether a matrix is a multiple of the identity."""
+    diagonal = matrix.diagonal()
+    entries = matrix.data if sparse.issparse(matrix) else matrix
+    return np.count_nonzero(entries) == np.count_nonzero(diagonal) and not np.ptp(diagonal)
 
 
 def spectral_radius(matrices: Operator) -> float:

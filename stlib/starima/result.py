@@ -198,10 +198,11 @@ class Fit:
         return np.sqrt(variance.cumsum(axis=0))
 
     def _interval(self, mean: xr.DataArray, stderr: np.ndarray, level: float) -> xr.Dataset:
-        z = special.ndtri((1 + checks.probability("level", level)) / 2)
-        spread = self._layout.to_field(stderr, time=mean["time"].values)
-        ends = {"lower": mean - z * spread, "upper": mean + z * spread}
-        return xr.Dataset({"forecast": mean, "stderr": spread} | ends)
+        z = float(special.ndtri((1 + checks.probability("level", level)) / 2))
+        centre, spread = mean.values, self._layout.to_field(stderr, time=mean["time"].values).values
+        ends = {"lower": centre - z * spread, "upper": centre + z * spread}
+        parts = {"forecast": centre, "stderr": spread} | ends
+        return xr.Dataset({k: (mean.dims, v, mean.attrs) for k, v in parts.items()}, mean.coords)
 
     def forecast_interval(
         self,
