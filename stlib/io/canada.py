@@ -73,7 +73,7 @@ def read(table: Table, options: Options, stem: str) -> Records:
         )
     # The columns of year, month and day survive a spreadsheet that rewrites the dates.
     time_roles = {role: j for role, j in found.items() if role in ("year", "month", "day")}
-    time = dates.of_rows(table, time_roles if len(time_roles) == 3 else found, options.dayfirst)
+    time = dates.of_rows(table, time_roles if len(time_roles) == 3 else found, options)
     units, doubtful = _VARIABLES[name][0], flag_is("C", "L")
     return Records(
         table.source, ids, station, time, value, table.lines, name, units, located, doubtful, "day"

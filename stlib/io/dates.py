@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from stlib.io.files import warn
 from stlib.io.names import MONTHS, key
 from stlib.io.numbers import plain
+from stlib.io.options import Options
 from stlib.io.table import Table
 
 _CLOCK = re.compile(
@@ -17,6 +18,7 @@ _CLOCK = re.compile(
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? ")
 _COMPACT = re.compile(r"(\d{4})(\d\d)?(\d\d)?(\d\d)?(\d\d)?(?:\.0)?")
+_SHORT_YEAR = re.compile(r"(\d\d?[/.-]\d\d?[/.-]|(?:\d\d?\.?[ -])?[^\W\d_]{3,}\.?[ -])(\d\d)")
 _SERIAL = re.compile(r"\d{5}(\.\d+)?")
 _SERIAL_ZERO = datetime(1899, 12, 30)
 
@@ -36,6 +38,20 @@ def _clock(text: str) -> tuple[str, int, int]:
     return text[: match.start()], 3600 * hour + 60 * minute + second, offset
 
 
+def _with_century(cells: Table, i: int, earliest: int | None) -> str:
+    """The text of a date, with four digits for a year that a spreadsheet cut to two."""
+    word = plain(cells.words[i])
+    match = _SHORT_YEAR.fullmatch(_CLOCK.sub("", word))
+    if not match:
+        return word
+    if earliest is None:
+        raise ValueError(
+            f"{cells.place_of(i)} has no four-digit year. If it ends in its year, pass the first "
+            "year that it can mean, as in earliest_year=1950."
+        )
+    return f"{match[1]}{earliest + (int(match[2]) - earliest) % 100}{word[match.end() :]}"
+
+
 def _split(word: str) -> tuple[list[int], bool, int, int]:
     """Year, month and day as far as given; whether the last two may be swapped; and the clock."""
     text, seconds, offset = _clock(_WEEKDAY.sub("", plain(word)))
@@ -50,7 +66,8 @@ def _split(word: str) -> tuple[list[int], bool, int, int]:
     rest = [int(part) for part in digits if len(part) < 3]
     if len(years) != 1 or len(rest) != len(digits) - 1 or len(named) > 1 or len(parts) > 3:
         raise ValueError
-    if re.fullmatch(r"\d{4}[.,]\d", text):  # a decimal year, or October that lost its zero
+    # 1987.1 is a decimal year, or an October that lost its zero.
+    if 0 in named or re.fullmatch(r"\d{4}[.,]\d", text):
         raise ValueError
     open_order = len(rest) == 2 and parts[0] != years[0]
     return [int(years[0]), *named, *rest], open_order, seconds, offset
@@ -59,7 +76,7 @@ def _split(word: str) -> tuple[list[int], bool, int, int]:
 def is_date(word: str) -> bool:
     """Whether a text has the shape of a date, or of a year."""
     try:
-        return 0 not in _split(word)[0]
+        return bool(_split(word))
     except ValueError:
         return False
 
@@ -89,14 +106,15 @@ def from_parts(year: ArrayLike, month: ArrayLike, day: ArrayLike) -> np.ndarray:
     return np.where(real, date.astype("datetime64[s]"), np.datetime64("NaT", "s"))
 
 
-def parse(cells: Table, dayfirst: bool | None) -> np.ndarray:
+def parse(cells: Table, options: Options) -> np.ndarray:
     """The cells as dates. A year or a month stands for its first day."""
     if all(map(_SERIAL.fullmatch, cells.words)):
         times = [_SERIAL_ZERO + timedelta(minutes=round(1440 * float(w))) for w in cells.words]
         warn(f"{cells.place_of(0)} is read as a spreadsheet's day number: {times[0]:%Y-%m-%d}.")
         return np.array(times, "datetime64[s]")[cells.codes]
     rows = []
-    for i, word in enumerate(cells.words):
+    for i in range(cells.words.size):
+        word = _with_century(cells, i, options.earliest_year)
         try:
             given, *others = _split(word)
         except ValueError:
@@ -112,6 +130,7 @@ def parse(cells: Table, dayfirst: bool | None) -> np.ndarray:
             f"{cells.place_of(odd[0])} is more or less exact than the other dates. "
             "Give all of them as years, as months or as days."
         )
+    dayfirst = options.dayfirst
     if _day_comes_first(parts, open_order > 0, cells) if dayfirst is None else dayfirst:
         parts = np.where(open_order[:, None], parts[:, [0, 2, 1]], parts)
     if np.ptp(offset) and np.ptp(seconds):  # summer time would repeat or skip an hour
@@ -142,7 +161,7 @@ def _whole_numbers(cells: Table, role: str) -> np.ndarray:
     return np.array(values, np.int64)[cells.codes[:, 0]]
 
 
-def of_rows(table: Table, roles: dict[str, int], dayfirst: bool | None) -> np.ndarray:
+def of_rows(table: Table, roles: dict[str, int], options: Options) -> np.ndarray:
     """The date of each row, from one column or from columns of year, month, day and hour."""
 
     def part(role: str, default: int) -> np.ndarray:
@@ -151,7 +170,7 @@ def of_rows(table: Table, roles: dict[str, int], dayfirst: bool | None) -> np.nd
         return _whole_numbers(table.columns(roles[role]), role)
 
     if "date" in roles:
-        dates = parse(table.columns(roles["date"]), dayfirst)[:, 0]
+        dates = parse(table.columns(roles["date"]), options)[:, 0]
     else:
         if "day" in roles and "month" not in roles:
             raise ValueError(

@@ -113,8 +113,8 @@ def _encoding(data: bytes, name: str, given: str | None) -> str:
         return "cp1252"
     line = data.count(b"\n", 0, position) + 1
     raise ValueError(
-        f"{name}, line {line}: the text is not {encoding}. Save the file as UTF-8, or name its "
-        'encoding, as in encoding="cp1251".'
+        f"{name}, line {line}: the text is not {encoding.removesuffix('-sig')}. Save the file as "
+        'UTF-8, or name its encoding, as in encoding="cp1251".'
     )
 
 

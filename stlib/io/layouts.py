@@ -15,6 +15,7 @@ from stlib.io.panel import Records
 from stlib.io.table import HeaderTest, Table, build, roles
 
 _TIME = ("date", "year", "month", "day", "hour")
+_MEASUREMENT = re.compile(r"[+-]?[.,]?\d[\d.,' ]*(e[+-]?\d+)?[^\d]{0,4}")  # perhaps with units
 _WIDE_ADVICE = ' If each column is a station, pass layout="wide".'
 
 
@@ -113,7 +114,9 @@ def _value_columns(table: Table, taken: Iterable[int]) -> tuple[list[int], list[
             cells = table.columns(j)
             first = int((cells.words != "").argmax())
             raise ValueError(f"{cells.place_of(first)} stands in a column with no name. Name it.")
-        numeric = any(map(numbers.is_number, texts)) or all(map(numbers.is_value, texts))
+        numeric = any(map(_MEASUREMENT.fullmatch, map(numbers.plain, texts))) or all(
+            map(numbers.is_value, texts)
+        )
         (values if numeric else words).append(j)
     return values, words
 
@@ -159,7 +162,7 @@ def _wide(
         ]
         sideways = build(table.source, (0, ["station", *given]), rows)
         located = places.from_columns(sideways, roles(sideways.header, {}), ids)
-    time = dates.of_rows(table, found, options.dayfirst)[:, None]
+    time = dates.of_rows(table, found, options)[:, None]
     value = numbers.parse(table.columns(*columns), options)
     units = _stated_units(stated, table.source, options)
     station, line = np.arange(ids.size), table.lines[:, None]
@@ -212,7 +215,7 @@ def _dates_across(table: Table, options: Options) -> tuple[list[int], np.ndarray
     columns = [j for j, heading in enumerate(table.header) if dates.is_date(heading)]
     headings, codes = np.array(table.header, object)[columns], np.arange(len(columns))[None]
     cells = Table(table.source, [""] * len(columns), headings, codes, np.array([table.header_line]))
-    return columns, dates.parse(cells, options.dayfirst)
+    return columns, dates.parse(cells, options)
 
 
 def _is_wide(table: Table, found: dict[str, int], options: Options) -> bool:
@@ -241,18 +244,36 @@ def _value_column(table: Table, found: dict[str, int], options: Options) -> int:
     return table.header.index(heading)
 
 
+def _rows_of_variable(table: Table, column: int, options: Options) -> tuple[Table, str]:
+    """The rows of the chosen variable, however each spells it, and its name."""
+
+    def folded(word: str) -> str:
+        return numbers.plain(word).rstrip(".") if len(word) > 2 else word  # P is not p
+
+    cells = table.columns(column)
+    for i in np.flatnonzero(cells.words == ""):
+        raise ValueError(f"{cells.place_of(i)} names no variable. Mend or remove the row.")
+    spellings = {folded(word): word for word in sorted(cells.words, reverse=True)}
+    name = options.choose(sorted(spellings.values()), table.source)
+    return table.rows(table.holds(column, lambda word: folded(word) == folded(name))), name
+
+
 def read(table: Table, options: Options, stem: str) -> Records:
     """The records of a table. `stem` names the station if the table does not."""
     found, extra = _time_roles(table, options), dict[str, list[str]]()
     if dated := "date" in found or "year" in found:
         table, extra = _rows_under_header(table, found.get("date", found.get("year", 0)))
     months = _month_columns(table.header) if found.keys() & _TIME <= {"year", "day"} else []
+    if dated and not (months or options.layout) and sum(key(h) in MONTHS for h in table.header) > 2:
+        raise ValueError(
+            f"{table.source} has columns for months, but not for all twelve under a column of "
+            f"years: {listing(table.header, 15)}. Add the others, empty.{_WIDE_ADVICE}"
+        )
     if dated and (options.layout == "wide" or not months and _is_wide(table, found, options)):
         return _wide(table, found, extra, options)
     name, step, stated = options.variable, None, []
     if "variable" in found:
-        name = options.choose(sorted(table.columns(found["variable"]).words), table.source)
-        table = table.rows(table.holds(found["variable"], name.__eq__))
+        table, name = _rows_of_variable(table, found["variable"], options)
     if not dated:
         columns, across = _dates_across(table, options)
     elif months:
@@ -272,7 +293,7 @@ def read(table: Table, options: Options, stem: str) -> Records:
     table, ids, station, located = station_column(table, found, options, stem)
     if not table.lines.size:
         return Records.empty(table.source)
-    time = dates.of_rows(table, found, options.dayfirst)[:, None] if dated else across
+    time = dates.of_rows(table, found, options)[:, None] if dated else across
     if step == "month":
         time = (time.astype("datetime64[M]") + np.arange(12).astype("m8[M]")).astype(time.dtype)
     if "units" in extra:

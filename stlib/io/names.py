@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-_BRACKETS = re.compile(r"[(\[]([^)\]]*)[)\]]")
+_BRACKETS = re.compile(r"[(\[（]([^)\]）]*)[)\]）]")
 
 # Names as `key` gives them. Where a table has several for one role, the earliest here counts.
 ROLES = {

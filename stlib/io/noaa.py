@@ -143,16 +143,19 @@ def read_by_station(table: Table, options: Options, stem: str) -> Records:
     found = roles(table.header, options.columns)
     if "date" not in found:
         found["date"] = 1  # one mirror calls it YEAR/MONTH/DAY
-    name = _choose(
-        {w.upper() for w in table.columns(found["variable"]).words}, table.source, options
-    )
-    table = table.rows(table.holds(found["variable"], lambda word: word.upper() == name))
+    cells = table.columns(found["variable"])
+    elements = [numbers.plain(word).upper().rstrip(".") for word in cells.words]
+    for i, element in enumerate(elements):
+        if not re.fullmatch(r"[A-Z][A-Z\d]{3}", element):
+            raise ValueError(f"{cells.place_of(i)} is not a GHCN element, such as PRCP. Mend it.")
+    name = _choose(set(elements), table.source, options)
+    table = table.rows((np.array(elements) == name)[cells.codes[:, 0]])
     table, ids, station, located = layouts.station_column(table, found, options, stem)
     if not table.lines.size:
         return Records.empty(table.source)
     units, per_unit, _ = _element(name)
     value = _values(table, keys.index("value"), options) / per_unit
-    time = dates.parse(table.columns(found["date"]), options.dayfirst)[:, 0]
+    time = dates.parse(table.columns(found["date"]), options)[:, 0]
     flagged = table.holds(keys.index("qflag"), lambda word: word not in ("", "NA"))
     return Records(
         table.source, ids, station, time, value, table.lines, name, units, located, flagged, "day"
@@ -189,7 +192,8 @@ def read_export(table: Table, options: Options, stem: str) -> Records:
             f"{table.source} comes from NOAA's Climate Data Online, whose files do not state their "
             'units. Pass units="standard" if it was ordered in inches and °F, which is the '
             'default there; units="metric" for mm and °C; or units="tenths" for GHCN-Daily\'s '
-            "own tenths of a mm and of a °C. The result is metric."
+            "own tenths of a mm and of a °C. The result is metric. If the table is your own, "
+            'pass layout="long".'
         )
     words = np.array([word.removeprefix("GHCND:") for word in table.words], object)
     table, ids, station, located = layouts.station_column(
@@ -204,7 +208,7 @@ def read_export(table: Table, options: Options, stem: str) -> Records:
         value[value == 9999] = np.nan
     if options.units == "standard":
         value = (value - (32 if units == "degC" else 0)) * per_us_unit
-    time = dates.of_rows(table, found, options.dayfirst)
+    time = dates.of_rows(table, found, options)
     daily = len(table.words[table.codes[0, found["date"]]]) > 7  # monthly summaries: "2021-03"
     flagged: np.ndarray | bool = False
     if daily and (attributes := f"{name.lower()}attributes") in keys:

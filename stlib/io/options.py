@@ -16,6 +16,7 @@ class Options:
     stations: tuple[str, ...] | None = None
     units: str | None = None
     dayfirst: bool | None = None
+    earliest_year: int | None = None
     decimal: str | None = None
     missing: tuple[str | float, ...] | None = None
     duplicates: str = "error"
@@ -28,6 +29,8 @@ class Options:
 
     def __post_init__(self) -> None:
         checks.choice("dayfirst", self.dayfirst, (None, True, False))
+        if self.earliest_year is not None:
+            checks.integer("earliest_year", self.earliest_year, minimum=1000)
         checks.choice("decimal", self.decimal, (None, ".", ","))
         checks.choice("duplicates", self.duplicates, ("error", "first", "last", "mean"))
         checks.choice("flagged", self.flagged, (None, "gap", "keep"))

@@ -1,5 +1,6 @@
 """Put records of (station, date, value) on an even time axis, whatever format they came from."""
 
+import re
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -76,9 +77,12 @@ def _positions(
     gaps = np.diff(seconds)
     common, usual = int(np.gcd.reduce(gaps)), int(np.quantile(gaps, 0.5, method="lower"))
     if usual > 3 * common and (dates.size > 7 or common < _DAY):
-        odd = np.flatnonzero((gaps < 0.9 * usual) | (gaps % usual > 0) & (usual < 28 * _DAY))
+        if usual >= 28 * _DAY:
+            odd = np.abs(day - np.bincount(day).argmax()).argmax()
+        else:
+            odd = (gaps % usual > 0).argmax() + 1
         raise ValueError(
-            f"{_where(parts, dates[odd[0] + 1 if odd.size else 1])} is out of step: most dates "
+            f"{_where(parts, dates[odd])} is out of step: most dates "
             f'are about {usual / _DAY:.3g} day(s) apart. Mend it, or pass step="day", "month" or '
             '"year" to put each value in its day, month or year.'
         )
@@ -124,6 +128,8 @@ def _station_ids(parts: list[Records], options: Options) -> list[str]:
                 "the variable, or leave them out."
             )
         return list(dict.fromkeys(options.stations))
+    if rewritten := [s for s in ids if re.fullmatch(r"\d{3,}\.0|\d[.,]\d+E\+\d\d", s)]:
+        warn(f"The ids {listing(rewritten)} stay as written. Did a program take them for numbers?")
     folded = pd.Index([plain(station).rstrip(".") for station in ids])
     if folded.has_duplicates:
         twins = np.array(ids)[folded.duplicated(keep=False)]

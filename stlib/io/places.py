@@ -137,10 +137,11 @@ def attach(panel: xr.DataArray, places: pd.DataFrame, required: bool) -> xr.Data
     lacking = np.array(ids)[np.isnan(found.get("lat", unknown) + found.get("lon", unknown))]
     if lacking.size and (required or "lat" in found or "lon" in found):
         message = f"{lacking.size} station(s) have no lat and lon: {files.listing(lacking, 5)}."
-        if twins := [
-            s for s in others if s != lacking[0] and s.lstrip("0") == lacking[0].lstrip("0")
-        ]:
-            message += f" The coordinates have {twins[0]!r}: did a spreadsheet drop leading zeros?"
+        bare = lacking[0].lstrip("0").removesuffix(".0")
+        for twin in (s for s in others if s.lstrip("0").removesuffix(".0") == bare):
+            if twin != lacking[0]:
+                message += f" The coordinates have {twin!r}: did a spreadsheet add or drop zeros?"
+                break
         message += " Give them with coordinates=, or choose the others with stations=[...]."
         if required:
             raise ValueError(message)

@@ -74,6 +74,7 @@ def read_stations(
     stations: str | Iterable[str] | None = None,
     units: str | None = None,
     dayfirst: bool | None = None,
+    earliest_year: int | None = None,
     decimal: str | None = None,
     missing: str | float | Iterable[str | float] | None = None,
     duplicates: str = "error",
@@ -106,6 +107,9 @@ def read_stations(
         "metric" or "tenths"; the result is then metric.
     dayfirst
         Whether 03/04/1987 is the 3rd of April.
+    earliest_year
+        For dates that end in a two-digit year, the first year that they can mean. With 1950,
+        25/03/87 is in 1987 and 25/03/07 in 2007.
     decimal
         The decimal mark, "." or ",".
     missing
@@ -148,6 +152,7 @@ def read_stations(
         stations=None if stations is None else tuple(map(str, _as_tuple(stations))),
         units=units,
         dayfirst=dayfirst,
+        earliest_year=earliest_year,
         decimal=decimal,
         missing=None if missing is None else _as_tuple(missing),
         duplicates=duplicates,

@@ -75,6 +75,13 @@ def test_ghcn_daily_by_station(write, header):
     assert_array_equal(io.read_stations(path, "PRCP", flagged="gap")[:, 0], [0, 2.5, nan, nan])
 
 
+def test_a_garbled_element_does_not_lose_its_row(write):
+    rows = f"{ID},20000201,PRCP,10,,,6,\n{ID},20000202,{{}},20,,,6,\n"
+    assert_array_equal(io.read_stations(write(rows.format("prcp.")))[:, 0], [1, 2])
+    with pytest.raises(ValueError, match="line 2.*not a GHCN element"):
+        io.read_stations(write(rows.format("PR CP")), "PRCP")
+
+
 def test_climate_data_online_must_be_told_its_units(write):
     path = write(
         '"STATION","NAME","DATE","PRCP","PRCP_ATTRIBUTES","TMAX"\n'

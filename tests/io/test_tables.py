@@ -115,6 +115,31 @@ def test_an_open_question_names_the_argument_that_settles_it(
 
 
 @pytest.mark.parametrize(
+    "first, second, expected",
+    [
+        ("12/31/99", "1/1/00", ["1999-12-31", "2000-01-01"]),
+        ("31.12.49 06:00", "31.12.49 18:00", ["2049-12-31T06", "2049-12-31T18"]),
+        ("1-Jan-50", "2-Jan-50", ["1950-01-01", "1950-01-02"]),
+        ("Dec-99", "Jan-00", ["1999-12", "2000-01"]),
+    ],
+)
+def test_a_two_digit_year_needs_its_century(write, first, second, expected):
+    path = write(f"date,A\n{first},1\n{second},2")
+    with pytest.raises(ValueError, match="line 2.*earliest_year="):
+        io.read_stations(path)
+    assert_array_equal(io.read_stations(path, earliest_year=1950).time, np.array(expected, "M8[s]"))
+
+
+def test_a_variable_keeps_its_rows_however_they_spell_it(write):
+    path = write("id,year,element,value\nX,2001,Rain,1\nX,2002,RAIN,2\nX,2003,rain.,3\nX,2001,T,9")
+    assert_array_equal(io.read_stations(path, "rain")[:, 0], [1, 2, 3])
+
+
+def test_units_in_wide_brackets(write):
+    assert io.read_stations(write("year,Rain （mm）\n2001,1")).units == "mm"
+
+
+@pytest.mark.parametrize(
     "text, message",
     [
         ("", "is empty"),
@@ -123,7 +148,7 @@ def test_an_open_question_names_the_argument_that_settles_it(
         ("date,A\n2001-02-28,1\n2001-02-30,2", "line 3.*not in the calendar"),
         ("year,month,A\n2001,12,1\n2001,13,2", "line 3.*not in the calendar"),
         ("year,A\n2001,1\n20011,2", "line 3.*four-digit year"),
-        ("date,A\n13/01/01,1\n14/01/01,2", "line 2.*four-digit year"),
+        ("id,year,element,value\nX,2001,a,1\nX,2002,,2", "line 3.*names no variable"),
         ("date,A\n2001-01-01,1\n2001-01-02,1\nTotal,2", "line 4.*not a date"),
         ("date,A\n2001-01-01,1\n2001-01-02,1\n2001-01,2", "line 4.*more or less exact"),
         ("date,A\n13/01/2001,1\n01/14/2001,2", "line 2.*day first.*line 3.*month first"),
@@ -131,6 +156,12 @@ def test_an_open_question_names_the_argument_that_settles_it(
         ("date,A\n2001,1\n2002,2,5", "line 3 has 3 fields"),
         ("date,A\n2001,1\n2002,inf", "line 3.*not a number"),
         ('date,A\n2001,1\n2002,"2\n' + "2003,3\n" * 9, "line 3.*quote"),
+        ("year,Jun,Jul,Aug\n2001,1,2,3", "not for all twelve"),
+        ("year,A,B\n2001,1.5 mm,2", "line 2, column 'A'.*not a number"),
+        (
+            "date,A\n" + "".join(f"2001-0{m}-01,1\n" for m in range(1, 10)) + "2001-10-15,1",
+            "line 11",
+        ),
         ("date,A,A\n2001,1,2", "two columns named 'A'"),
         ("date,A,\n2001,1,2", "line 2.*no name"),
         ("date,A\n2001,\n2002,NA", "only gaps"),
@@ -158,6 +189,7 @@ def test_a_bad_file_is_refused_with_its_cause(write, text, message):
         ("date,A\n36904,1\n36905,2", "day number: 2001-01-13", 3),
         ("year,A\n2001,1\n2002,2\n2103,4", "line 4.*mistyped", 7),
         ("id,year,v\nOslo,2001,1\nOSLO,2002,2", "nearly the same", 3),
+        ("id,year,v\n6155790.0,2001,1\n6.11E+03,2001,2", "take them for numbers", 3),
         (f"year,{TWELVE}\n2001,{TWELVE}", "read as months", 78),
     ],
 )
@@ -236,7 +268,7 @@ def test_coordinates_in_a_second_file_or_a_frame(write):
     for coordinates in (write(text, "places.csv"), frame):
         result = io.read_stations(write(WIDE), coordinates=coordinates)
         assert_array_equal([result.lat, result.lon], frame.T)
-    with pytest.raises(ValueError, match="'007'.*leading zeros"):
+    with pytest.raises(ValueError, match="'007'.*drop zeros"):
         io.read_stations(write(WIDE), coordinates=write(text.replace("007", "7"), "places.csv"))
 
 
