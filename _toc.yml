@@ -4,18 +4,70 @@ parts:
   - caption: Start here
     chapters:
       - file: chapters/data
+  - caption: Patterns in space and time
+    chapters:
+      - file: chapters/patterns/eofs
+      - file: chapters/patterns/eof-weights
+      - file: chapters/patterns/eof-sampling
+      - file: chapters/patterns/rotation
+      - file: chapters/patterns/travelling
+      - file: chapters/patterns/stacking
+      - file: chapters/patterns/pops
+      - file: chapters/patterns/pops-forecasts
+      - file: chapters/patterns/pops-seasons
+      - file: chapters/patterns/cca
+      - file: chapters/patterns/spectra-theory
+      - file: chapters/patterns/spectra
+      - file: chapters/patterns/interpolation
+  - caption: Prediction with EOFs
+    chapters:
+      - file: chapters/prediction/theory
+      - file: chapters/prediction/cycles
+      - file: chapters/prediction/sensitivity
+      - file: chapters/prediction/fields
+      - file: chapters/prediction/pacific
+  - caption: Space-time ARIMA for networks
+    chapters:
+      - file: chapters/starima/theory
+      - file: chapters/starima/estimation
+      - file: chapters/starima/rain
+      - file: chapters/starima/forecasts
+      - file: chapters/starima/wind
   - caption: Seasonal models on a lattice
     chapters:
       - file: chapters/lattice/theory
       - file: chapters/lattice/estimation
       - file: chapters/lattice/heights
       - file: chapters/lattice/forecasts
+  - caption: Regional trends
+    chapters:
+      - file: chapters/trend/theory
+      - file: chapters/trend/change
+      - file: chapters/trend/gaps
+      - file: chapters/trend/plains
+      - file: chapters/trend/coverage
+      - file: chapters/trend/century
+  - caption: Practice
+    chapters:
+      - file: chapters/practice/own-data
+      - file: chapters/practice/contest
   - caption: Reference
     chapters:
       - file: chapters/reference/scoreboard
+      - file: chapters/reference/errata
+      - file: chapters/reference/equations
+      - file: chapters/reference/teaching
+      - file: chapters/reference/glossary
       - file: chapters/reference/data
+      - file: chapters/reference/formats
       - file: chapters/reference/api/index
         sections:
+          - file: chapters/reference/api/patterns
+          - file: chapters/reference/api/prediction
+          - file: chapters/reference/api/starima
           - file: chapters/reference/api/lattice
+          - file: chapters/reference/api/trend
+          - file: chapters/reference/api/io
           - file: chapters/reference/api/shared
+      - file: chapters/reference/speed
       - file: chapters/reference/bibliography

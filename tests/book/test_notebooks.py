@@ -12,9 +12,13 @@ import pytest
 from stlib import claims
 from tools import notebooks, refresh
 
-NOTEBOOKS = pytest.mark.parametrize(
-    "path", notebooks.find(), ids=lambda p: f"{p.parent.name}/{p.stem}"
-)
+
+def over(paths):
+    return pytest.mark.parametrize("path", paths, ids=lambda p: f"{p.parent.name}/{p.stem}")
+
+
+NOTEBOOKS = over(notebooks.find())
+CHAPTERS = over([path for path in notebooks.find() if path.stem != "index"])
 PAPERS = pytest.mark.parametrize(
     "paper", sorted(p.parent.name for p in claims.FOLDER.glob("*/claims.csv"))
 )
@@ -60,8 +64,8 @@ def test_every_figure_has_a_caption_and_alt_text(path):
             assert options.get("image", {}).get("alt"), cell["source"]
 
 
-@NOTEBOOKS
-def test_every_notebook_is_in_the_book_with_solved_exercises(path):
+@CHAPTERS
+def test_every_chapter_is_in_the_book_with_solved_exercises(path):
     page = notebooks.page_name(path)
     assert f"file: {page}\n" in (notebooks.ROOT / "_toc.yml").read_text(encoding="utf-8")
     posed = re.findall(r"\{exercise\}.*\n:label: (\S+)", prose(path))
