@@ -132,6 +132,49 @@ def test_the_form_of_a_field_does_not_matter(disguise, lon):
     assert (projected.time.values == other.scores.time.values).all()
 
 
+def partner(field):
+    """Another field at the same times."""
+    return field.copy(data=field.values**2 % 1)
+
+
+RELATIVES = {
+    "hilbert": lambda f, **options: patterns.hilbert_eof(f, 3, (3, 12), **options),
+    "extended": lambda f, **options: patterns.extended_eof(f, (0, 2), 3, **options),
+    "maf": lambda f, **options: patterns.maf(f, 3, **options),
+    "cca": lambda f, **options: patterns.cca(f, partner(f), 3, 1, **options).x,
+    "mca": lambda f, **options: patterns.mca(f, partner(f), 3, 1, **options).x,
+}
+
+
+@pytest.mark.parametrize("method", RELATIVES.values(), ids=RELATIVES)
+def test_the_form_of_a_field_does_not_matter_to_the_relatives_of_eofs(method):
+    field = grid(lon=(0, 10, 340, 350))
+    plain = method(field)
+    scores = plain.project(field)
+    for name, disguise in DISGUISES.items():
+        if name == "new dates":  # Whole years, so that the steps stay monthly.
+            other = field.assign_coords(time=field.indexes["time"] + pd.DateOffset(years=30))
+        else:
+            other = disguise(field)
+        assert_allclose(method(other).patterns, plain.patterns, atol=1e-9, err_msg=name)
+        assert_allclose(plain.project(other), scores, atol=1e-9, err_msg=name)
+
+
+@pytest.mark.parametrize("method", RELATIVES.values(), ids=RELATIVES)
+def test_the_relatives_of_eofs_take_land_poles_a_constant_cell_and_gaps(method):
+    field = grid(lat=np.float32([-90, -45, 0, 45, 90]))
+    field[:, 2, 4] = 271.35
+    maps = method(field, standardise=True).patterns
+    assert (np.isfinite(maps) == field[0].notnull()).all()
+    assert_allclose(maps.sel(lat=0, lon=240), 0, atol=1e-9)
+    field[7, 2, 3] = np.nan
+    with pytest.raises(ValueError, match="lat=0, lon=180, 2000-08-01"):
+        method(field)
+    without = method(field.where(field.count("time") == 40))
+    assert_allclose(method(field, gaps="drop").patterns, without.patterns, atol=1e-9)
+    assert np.isfinite(method(field, gaps="fill").patterns.sel(lat=0, lon=180)).all()
+
+
 def test_projection_uses_the_original_mean_and_takes_a_single_map():
     field = grid()
     result = patterns.eof(field[:30], 3)
