@@ -11,7 +11,7 @@ from benchmarks.harness import Row, faster, growth, peak_bytes, timed
 from stlib import datasets, starima
 
 DENVER = "052790 054762 054452 050454 053530 052220 050848 051528 056326 052281 055116"
-STARTS = [[0, 0, 0], [0.4, 0.1, 0.2], [0.2, -0.1, -0.1]]  # The paper's Table 7, without θ31.
+STARTS = np.array([[0, 0, 0], [0.4, 0.1, 0.2], [0.2, -0.1, -0.1]])  # Table 7, without θ31.
 THETA = [0.6, 0.15, -0.1]
 
 

@@ -9,7 +9,7 @@ from stlib import checks, fields
 from stlib.starima import record
 from stlib.starima.identification import Correlations, Lagged, stacf
 from stlib.starima.result import Fit
-from stlib.starima.weights import WeightsLike
+from stlib.starima.weights import WeightsLike, as_weights
 
 
 def anderson_test(
@@ -62,7 +62,8 @@ def portmanteau(
     >>> bool(portmanteau(too_small).passes[0])
     False
     """
-    lagged = Lagged(fit.residuals, fit.weights if weights is None else weights, max_lag)
+    checked = fit.weights if weights is None else as_weights(weights, fit._layout)
+    lagged = Lagged(fit._errors, checked, max_lag)
     if max_lag <= fit.params.size:
         raise ValueError(f"max_lag must exceed the number of coefficients, {fit.params.size}.")
     products = lagged.products(lagged.z)

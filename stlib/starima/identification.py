@@ -9,7 +9,7 @@ from scipy import special
 
 from stlib import checks, fields
 from stlib.starima import record
-from stlib.starima.weights import WeightsLike, as_weights
+from stlib.starima.weights import Weights, WeightsLike, as_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,20 +49,24 @@ class Correlations:
 
 
 class Lagged:
-    """A panel less its grand mean (8), with its spatial lags of every order."""
+    """A (time, station) matrix less its grand mean (8), with its spatial lags of every order."""
 
-    def __init__(self, panel: fields.FieldLike, weights: WeightsLike, max_lag: int) -> None:
-        values, layout = record.read(panel)
-        checked = as_weights(weights, layout)
+    def __init__(self, values: np.ndarray, weights: Weights, max_lag: int) -> None:
         if checks.integer("max_lag", max_lag) > len(values) - 3:
             raise ValueError(f"max_lag={max_lag} is too long for a record of {len(values)} times.")
         self.z = values - values.mean()
-        self.series = [checked.lag(order, self.z) for order in range(len(checked) + 1)]
+        self.series = [weights.lag(order, self.z) for order in range(len(weights) + 1)]
         self.norms = np.array([np.linalg.norm(series) for series in self.series])
         if self.norms.min() <= 1e-12 * self.norms[0]:
             raise ValueError(f"The spatial lag of order {self.norms.argmin()} is always zero.")
         self.max_lag = max_lag
         self.terms = [(s, k) for k in range(1, max_lag + 1) for s in range(len(self.series))]
+
+    @classmethod
+    def read(cls, panel: fields.FieldLike, weights: WeightsLike, max_lag: int) -> "Lagged":
+        """The same for a panel and weights that have yet to be checked."""
+        values, layout = record.read(panel)
+        return cls(values, as_weights(weights, layout), max_lag)
 
     def products(self, x: np.ndarray) -> np.ndarray:
         """Over (time, lag, order), each time's share of (7), with x in place of the present z."""
@@ -117,7 +121,7 @@ def stacf(
     >>> stacf(wind, starima.nearest_weights(wind, [3]), max_lag=2).values.shape
     (2, 2)
     """
-    lagged = Lagged(panel, weights, max_lag)
+    lagged = Lagged.read(panel, weights, max_lag)
     products = lagged.products(lagged.z)
     return lagged.label(products.sum(axis=0), np.linalg.norm(products, axis=0), bands, level)
 
@@ -130,7 +134,7 @@ def correlation_matrix(
     Its first row holds the `stacf`. The diagonal falls a little below 1 as the lag grows,
     because a lagged series loses its last values while the denominator keeps them.
     """
-    lagged = Lagged(panel, weights, max_lag)
+    lagged = Lagged.read(panel, weights, max_lag)
     labels = [(k, s) for s, k in [(0, 0), *lagged.terms]]
     index = pd.MultiIndex.from_tuples(labels, names=["lag", "order"])
     return pd.DataFrame(lagged.matrix(), index, index)
@@ -156,7 +160,7 @@ def stpacf(
     >>> abs(stpacf(panel, weights, max_lag=1).values).round(1)
     array([[0.5, 0. ]])
     """
-    lagged = Lagged(panel, weights, max_lag)
+    lagged = Lagged.read(panel, weights, max_lag)
     matrix = lagged.matrix()
     if np.linalg.eigvalsh(matrix)[0] < 1e-11:
         raise ValueError(

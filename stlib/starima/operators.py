@@ -83,7 +83,7 @@ def invert_alone(coefficients: Mapping[int, float], u: np.ndarray) -> np.ndarray
 def _invert_by_doubling(lag: int, matrix: np.ndarray, u: np.ndarray) -> np.ndarray:
     """Add up x(t) = Σ M^j u(t - j lag). Each pass doubles the number of terms in the sum."""
     x = np.array(np.moveaxis(u, 1, -1), float, order="C")
-    rows, power = x.reshape(-1, len(matrix)), matrix.T
+    rows, power = x.reshape(-1, u.shape[1]), matrix.T
     shift = lag * len(rows) // len(x)
     while shift < len(rows) and np.abs(power).max() > 1e-20:
         rows[shift:] += rows[:-shift] @ power

@@ -70,6 +70,20 @@ def test_the_papers_portmanteau(panel, weights):
     assert_allclose(found.critical, 26.3, atol=0.05)
 
 
+def test_the_cumulative_periodogram_of_two_waves():
+    angle = 2 * np.pi * np.arange(60) / 60
+    found = starima.cumulative_periodogram(np.sin(5 * angle) + 2 * np.cos(20 * angle))
+    assert_allclose(found.share, np.repeat([0, 0.2, 1], [4, 15, 10]), atol=1e-12)
+    assert found.frequency[4] == pytest.approx(1 / 12)
+
+
+def test_a_model_without_neighbours_is_tested_against_others(panel, weights):
+    own, given = (starima.fit(panel, w, ar=(0,), ma=(), d=0) for w in ([], weights))
+    found = starima.portmanteau(own, weights=weights)
+    assert_allclose(found.statistic, starima.portmanteau(given).statistic)
+    assert not found.passes[1]
+
+
 def test_the_periodogram_keeps_its_size_on_a_short_record():
     noise = np.random.default_rng(0).standard_normal((40, 20_000))
     assert starima.cumulative_periodogram(noise).passes.mean() == pytest.approx(0.95, abs=0.006)

@@ -5,9 +5,11 @@ import pandas as pd
 import pytest
 import xarray as xr
 from numpy.testing import assert_allclose
+from scipy import sparse
 from statsmodels.tsa.arima.model import ARIMA
 
 from stlib import datasets, fields, skill, starima
+from stlib.starima import operators
 from stlib.starima.leastsquares import Problem
 
 DENVER = "052790 054762 054452 050454 053530 052220 050848 051528 056326 052281 055116"
@@ -19,14 +21,15 @@ def check_reference(raw, theta, rss, scores):
     model = starima.fit(train, starima.nearest_weights(rain, [3, 3]), ar=(), ma=(2,), d=1)
     assert_allclose(model.params, theta, atol=0.001)
     assert model.rss == pytest.approx(rss, abs=0.005e6)
-    forecasts = [model.one_step(test).forecast, 0 * test + train.mean("time")]
+    seasonal = starima.fit(train, [], ar=(), ma=(), d=0, mean="seasonal").forecast(144)
+    forecasts = [model.one_step(test).forecast, 0 * test + train.mean("time"), seasonal]
     assert_allclose([skill.rmse(f, test) for f in forecasts], scores, atol=0.06)
 
 
 def test_denver_matches_a_separate_calculation():
     raw = datasets.load("colorado_precipitation")
     raw = raw.sel(station=DENVER.split(), time=slice("1966-07", "1994-06"))
-    check_reference(raw, [0.873, 0.028, 0.079], 2.08e6, [28.4, 28.0])
+    check_reference(raw, [0.873, 0.028, 0.079], 2.08e6, [28.4, 28.0, 24.5])
 
 
 def test_ontario_matches_a_separate_calculation(real_files):
@@ -35,7 +38,7 @@ def test_ontario_matches_a_separate_calculation(real_files):
     places = places.set_index("station").loc[daily.columns]
     coords = {name: ("station", places[name].to_numpy()) for name in ("lat", "lon")}
     raw = starima.totals(daily).assign_coords(coords)
-    check_reference(raw, [0.957, -0.016, -0.061], 1.51e6, [28.2, 27.5])
+    check_reference(raw, [0.957, -0.016, -0.061], 1.51e6, [28.2, 27.5, 27.8])
 
 
 def test_one_long_series_agrees_with_statsmodels(weights):
@@ -53,6 +56,23 @@ def test_planted_seasonal_coefficients_are_recovered(weights):
     model = starima.fit(process.simulate(1000, rng=2), weights, (1,), {1: 0, 12: 2}, d=0)
     assert (abs(model.params - [0.5, 0.2, -0.3, 0.4, 0.1, -0.2]) < 3 * model.stderr()).all()
     assert model.is_stationary and model.is_invertible and not model.notes
+
+
+@pytest.mark.parametrize("size", [5, 40])
+@pytest.mark.parametrize("lags", [(), (1,), (3,), (1, 4), (60,)])
+@pytest.mark.parametrize("spatial", [0, 0.3])
+@pytest.mark.parametrize("kind", [np.array, sparse.csr_array])
+def test_every_route_through_the_recursion_matches_a_plain_loop(size, lags, spatial, kind):
+    rng = np.random.default_rng(0)
+    dense = {k: 0.6 / k * np.eye(size) + spatial * rng.dirichlet([1] * size, size) for k in lags}
+    u = rng.standard_normal((50, size, 2))
+    expected = u.copy()
+    for t in range(50):
+        expected[t] += sum(matrix @ expected[t - k] for k, matrix in dense.items() if k <= t)
+    matrices = {k: kind(matrix) for k, matrix in dense.items()}
+    assert_allclose(operators.invert(matrices, u), expected, atol=1e-12)
+    assert_allclose(operators.invert(matrices, u[..., 0]), expected[..., 0], atol=1e-12)
+    assert_allclose(operators.apply(matrices, expected), u, atol=1e-12)
 
 
 def test_derivatives_match_differences(panel, weights):
