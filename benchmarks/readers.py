@@ -78,9 +78,9 @@ def run() -> Iterator[Row]:
                 path = Path(folder, f"data{suffix}")
                 truth = write(path, n)
                 call = partial(io.read_field if suffix == ".nc" else io.read_stations, path)
-                megabytes.append(peak_bytes(call) / 1e6)
                 result = timed(call)
                 seconds.append(result.seconds)
+                megabytes.append(peak_bytes(call) / 1e6)
                 agrees &= np.allclose(result.value, truth)
         slower, bigger = seconds[1] / seconds[0], megabytes[1] / megabytes[0]
         yield Row(

@@ -38,17 +38,11 @@ def _clock(text: str) -> tuple[str, int, int]:
     return text[: match.start()], 3600 * hour + 60 * minute + second, offset
 
 
-def _with_century(cells: Table, i: int, earliest: int | None) -> str:
+def _with_century(word: str, earliest: int) -> str:
     """The text of a date, with four digits for a year that a spreadsheet cut to two."""
-    word = plain(cells.words[i])
-    match = _SHORT_YEAR.fullmatch(_CLOCK.sub("", word))
+    match = _SHORT_YEAR.fullmatch(_CLOCK.sub("", word.lower()))
     if not match:
         return word
-    if earliest is None:
-        raise ValueError(
-            f"{cells.place_of(i)} has no four-digit year. If it ends in its year, pass the first "
-            "year that it can mean, as in earliest_year=1950."
-        )
     return f"{match[1]}{earliest + (int(match[2]) - earliest) % 100}{word[match.end() :]}"
 
 
@@ -76,7 +70,7 @@ def _split(word: str) -> tuple[list[int], bool, int, int]:
 def is_date(word: str) -> bool:
     """Whether a text has the shape of a date, or of a year."""
     try:
-        return bool(_split(word))
+        return bool(_split(_with_century(word, 1900)))
     except ValueError:
         return False
 
@@ -113,11 +107,16 @@ def parse(cells: Table, options: Options) -> np.ndarray:
         warn(f"{cells.place_of(0)} is read as a spreadsheet's day number: {times[0]:%Y-%m-%d}.")
         return np.array(times, "datetime64[s]")[cells.codes]
     rows = []
-    for i in range(cells.words.size):
-        word = _with_century(cells, i, options.earliest_year)
+    earliest = options.earliest_year
+    for i, word in enumerate(cells.words):
         try:
-            given, *others = _split(word)
+            given, *others = _split(_with_century(word, earliest) if earliest else word)
         except ValueError:
+            if is_date(word):
+                raise ValueError(
+                    f"{cells.place_of(i)} has no four-digit year. If it ends in its year, pass the "
+                    "first year that it can mean, as in earliest_year=1950."
+                ) from None
             raise ValueError(
                 f"{cells.place_of(i)} is not a date with a four-digit year, such as 1987-03-25. "
                 "Mend it, or remove the row if it holds no data."

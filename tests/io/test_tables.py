@@ -123,8 +123,9 @@ def test_an_open_question_names_the_argument_that_settles_it(
         ("Dec-99", "Jan-00", ["1999-12", "2000-01"]),
     ],
 )
-def test_a_two_digit_year_needs_its_century(write, first, second, expected):
-    path = write(f"date,A\n{first},1\n{second},2")
+@pytest.mark.parametrize("heading", ["date", ""])
+def test_a_two_digit_year_needs_its_century(write, heading, first, second, expected):
+    path = write(f"{heading},A\n{first},1\n{second},2")
     with pytest.raises(ValueError, match="line 2.*earliest_year="):
         io.read_stations(path)
     assert_array_equal(io.read_stations(path, earliest_year=1950).time, np.array(expected, "M8[s]"))
