@@ -115,7 +115,10 @@ def regional_trend(
         One value a year over (time, station), with `lat` and `lon`; see `yearly`. Gaps are NaN,
         and years may be absent. A station with one value gets no weight.
     model
-        By default `fit_model(panel)`, which has one trend everywhere and uncorrelated years.
+        By default `fit_model(panel)`, which has one trend everywhere and uncorrelated years. If
+        stations were moved or given new instruments, its error bar is too short: pass
+        `fit_model(panel, nugget=True, varying_trend="slopes")`.
+        See :doc:`/chapters/trend/coverage`.
     region
         Where the trend is averaged; by default the box around the stations. It matters only if
         the model has a `trend_variogram`.

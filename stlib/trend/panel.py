@@ -42,10 +42,11 @@ def places(layout: fields.Layout, name: str = "panel") -> tuple[np.ndarray, np.n
 
 def year_numbers(time: xr.DataArray) -> np.ndarray:
     """Each time as a whole year; an error unless there is at most one time in each."""
-    if time.dtype.kind in "MO":
+    stamps = time.values
+    if stamps.dtype.kind in "MO":
         years = time.dt.year.values
-    elif time.dtype.kind in "iuf" and np.allclose(np.diff(time), np.diff(time).round()):
-        years = np.floor(time.values[0]) + np.round(time.values - time.values[0])
+    elif stamps.dtype.kind in "iuf" and np.allclose(np.diff(stamps), np.diff(stamps).round()):
+        years = np.floor(stamps[0]) + np.round(stamps - stamps[0])
     else:
         years = np.zeros(2)
     if (np.diff(years) < 1).any():

@@ -95,6 +95,19 @@ def test_intervals_cover_with_real_gaps_and_an_estimated_model(plains):
     assert abs(covered - 0.95) < 3 * np.sqrt(0.95 * 0.05 / 400)
 
 
+def test_an_estimated_drift_restores_coverage_when_stations_jump(plains):
+    like, rng = trend.yearly(plains)[:, ::2], np.random.default_rng(6)
+    draws = trend.simulate(trend.fit_model(like), like, trend=0.02, n_draws=150, rng=rng)
+    draws += (rng.normal(0, 0.5, draws.shape) * (rng.random(draws.shape) < 0.05)).cumsum(axis=1)
+    box, covered = trend.Region.around(like.lat, like.lon, cells=4), []
+    for draw in draws:
+        wary = trend.fit_model(draw, nugget=True, varying_trend="slopes")
+        fits = [trend.regional_trend(draw, model, box, screen=False) for model in (None, wary)]
+        covered.append([low < 0.02 < high for low, high in (fit.interval() for fit in fits)])
+    without, with_drift = (np.mean(covered, axis=0) - 0.95) / np.sqrt(0.95 * 0.05 / 150)
+    assert without < -3 and abs(with_drift) < 3
+
+
 @pytest.mark.parametrize(
     ("name", "months", "sigma_r", "estimate", "stderr"),
     [
