@@ -98,7 +98,7 @@ def test_intervals_cover_out_of_sample_with_the_left_out_variance():
     model = patterns.pop(data[:2000], n_eofs=2)
 
     def bounds(history, steps):
-        return model.forecast_interval(steps, 0.8, history)[["lower", "upper"]].to_array("end")
+        return model.forecast_interval(steps, 0.8, history)[["lower", "upper"]].to_dataarray("end")
 
     made, observed = skill.rolling_origin(data, {"POP": bounds}, range(2000, 2290, 4), 2)
     covered = skill.coverage(made[0].sel(end="lower"), made[0].sel(end="upper"), observed)

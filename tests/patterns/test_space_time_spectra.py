@@ -100,7 +100,7 @@ def test_hayashi_tells_a_standing_wave_from_two_unrelated_ones():
     def standing(field, method):
         spectrum = patterns.space_time_spectrum(field, segment=20, overlap=0)
         parts = spectrum.standing_and_travelling(method).sum()
-        assert parts.to_array().sum() == pytest.approx(float(spectrum.power.sum()))
+        assert parts.to_dataarray().sum() == pytest.approx(float(spectrum.power.sum()))
         return float(parts.standing / spectrum.power.sum())
 
     assert standing(record(True), "coherence") == pytest.approx(1)
@@ -114,7 +114,7 @@ def test_nodes_may_differ_between_latitudes():
     shifted = np.radians(like.lon + 4.5 * like.lat)
     field = like + np.cos(shifted) * np.cos(2 * np.pi * like.time / 10)
     parts = patterns.space_time_spectrum(field, segment=30).standing_and_travelling()
-    np.testing.assert_allclose(parts[["eastward", "westward"]].to_array(), 0, atol=1e-12)
+    np.testing.assert_allclose(parts[["eastward", "westward"]].to_dataarray(), 0, atol=1e-12)
 
 
 def test_the_background_recovers_red_noise_and_the_degrees_of_freedom_hold():
