@@ -157,7 +157,13 @@ def truncated(
 
 def _canonical(bases: list[EOFs], lag: int) -> CCA:
     spreads = [basis._spread("cca") for basis in bases]
-    n = len(bases[0]._scores)
+    n, p, q = len(bases[0]._scores), spreads[0].size, spreads[1].size
+    if p + q >= n:
+        warnings.warn(
+            f"{p} and {q} EOFs from {n} times give a correlation of 1 whatever the data. "
+            "Lower n_eofs.",
+            stacklevel=3,
+        )
     u, v = (b._scores[:, : s.size] / (s * np.sqrt(n - 1)) for b, s in zip(bases, spreads))
     left, correlations, right = np.linalg.svd(u.T @ v)
     k = correlations.size
@@ -200,15 +206,7 @@ def cca(
     >>> cca(x, y, lag=2)
     CCA(1 pairs from 498 times at lag 2; correlations 1.000)
     """
-    result = _canonical(truncated(paired(x, y, lag), n_eofs, weights, standardise, gaps), lag)
-    (n, p), q = result._variates[0].shape, result._variates[1].shape[1]
-    if p + q >= n:
-        warnings.warn(
-            f"{p} and {q} EOFs from {n} times give a correlation of 1 whatever the data. "
-            "Lower n_eofs.",
-            stacklevel=2,
-        )
-    return result
+    return _canonical(truncated(paired(x, y, lag), n_eofs, weights, standardise, gaps), lag)
 
 
 def cross_validate_cca(

@@ -111,6 +111,8 @@ def test_raw_cca_finds_one_in_noise_and_cross_validation_does_not():
     with pytest.warns(UserWarning, match="whatever the data"):
         assert_allclose(patterns.cca(x, y, None).correlations, 1)
     assert abs(patterns.cross_validate_cca(x, y, 25, buffer=0)[0]) < 0.3
+    with pytest.warns(UserWarning, match="45 and 45 EOFs from 80 times"):
+        patterns.cross_validate_cca(x, y, 45, buffer=0)
 
 
 def test_cross_validation_by_hand():
