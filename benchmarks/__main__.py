@@ -1,6 +1,6 @@
 """Print the table of chapters/reference/speed.md.
 
-python -m benchmarks [eofs] [lattice] [starima] [trend] [cluster]
+python -m benchmarks [eofs] [lattice] [starima] [trend] [readers] [cluster]
 """
 
 import importlib
@@ -10,7 +10,7 @@ import sys
 
 from stlib import checks
 
-PARTS = ("eofs", "lattice", "starima", "trend", "cluster")
+PARTS = ("eofs", "lattice", "starima", "trend", "readers", "cluster")
 
 if __name__ == "__main__":
     threads = os.environ.get("OMP_NUM_THREADS", "default")

@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
+from scipy import special
 
 from stlib import checks, fields, resources
 
@@ -165,6 +167,21 @@ def skill_score(
     return 1 - mse(forecast, observed, dim) / mse(reference, observed, dim)
 
 
+def normal_interval(forecast: xr.DataArray, stderr: ArrayLike, level: float = 0.95) -> xr.Dataset:
+    """The `forecast` and its `stderr`, with the `lower` and `upper` ends for normal errors.
+
+    `stderr` has the shape of `forecast`, and its axes in the same order.
+    """
+    z = special.ndtri((1 + checks.probability("level", level)) / 2)
+    centre, spread = forecast.values, np.asarray(stderr)
+    if spread.shape != centre.shape:
+        raise ValueError(f"stderr needs the forecast's shape {centre.shape}, not {spread.shape}.")
+    ends = {"lower": centre - z * spread, "upper": centre + z * spread}
+    parts = {"forecast": centre, "stderr": spread} | ends
+    variables = {name: (forecast.dims, values, forecast.attrs) for name, values in parts.items()}
+    return xr.Dataset(variables, forecast.coords)
+
+
 def coverage(
     lower: xr.DataArray, upper: xr.DataArray, observed: xr.DataArray, dim: Dims = None
 ) -> xr.DataArray:
@@ -197,6 +214,12 @@ def skill_interval(
 
     Whole origins are resampled, so correlation between sites and leads is kept. Set `block` to
     the number of successive origins whose errors are related.
+
+    Examples
+    --------
+    >>> observed = xr.DataArray(np.random.default_rng(0).standard_normal(100), dims="origin")
+    >>> float(skill_interval(observed / 2, observed, 0 * observed, block=5, rng=0).skill)
+    0.75
     """
     dims = [dim] if isinstance(dim, str) else list(dim or map(str, observed.dims))
     if "origin" not in dims:

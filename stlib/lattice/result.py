@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import special
 
-from stlib import checks, fields
+from stlib import checks, fields, skill
 from stlib.lattice import exact
 from stlib.lattice.conditional import Conditional, conditional_residuals, normal_loglik
 from stlib.lattice.model import Model
@@ -204,7 +203,6 @@ class Fit:
         If `robust`, future errors have the covariance of the residuals; otherwise they are the
         model's independent ones. Either way the coefficients are taken as known.
         """
-        z = special.ndtri((1 + checks.probability("level", level)) / 2)
         mean = self.forecast(steps, history)
         if robust:
             eps = self.residuals.values.reshape(self.residuals.sizes["time"], -1)
@@ -214,11 +212,8 @@ class Fit:
         impulse = np.zeros((steps, *root.shape))
         impulse[0] = root
         response = self.process.undifference(self.process.respond(impulse))
-        stderr = mean.copy(
-            data=np.sqrt((response**2).sum(axis=2).cumsum(axis=0)).reshape(mean.shape)
-        )
-        ends = {"lower": mean - z * stderr, "upper": mean + z * stderr}
-        return xr.Dataset({"forecast": mean, "stderr": stderr} | ends)
+        stderr = np.sqrt((response**2).sum(axis=2).cumsum(axis=0))
+        return skill.normal_interval(mean, stderr.reshape(mean.shape), level)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:

@@ -4,9 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
-from stlib import checks, fields
+from stlib import checks, fields, skill
 from stlib.patterns.coupled import Truncation, cca, paired, truncated
 from stlib.patterns.dynamics import left_out_variance
 from stlib.patterns.modes import EOFs, by_time_and_mode
@@ -58,12 +57,10 @@ class CCAPredictor:
         The error holds the regression's residuals and the variance that the EOFs leave out. It
         takes the EOFs and the slopes as known, so it is too small if the record is short.
         """
-        z = special.ndtri((1 + checks.probability("level", level)) / 2)
         mean = self.forecast(steps, history)
         stderr = np.sqrt(self._error_variance[:steps])
         spread = self.y.layout.to_field(stderr, time=mean["time"].values)
-        bounds = {"lower": mean - z * spread, "upper": mean + z * spread}
-        return xr.Dataset({"forecast": mean, "stderr": spread} | bounds)
+        return skill.normal_interval(mean, spread, level)
 
     def __repr__(self) -> str:
         horizon, p, q = self._slopes.shape

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
-from scipy import special
 
-from stlib import checks, fields
+from stlib import checks, fields, skill
 from stlib.patterns.modes import EOFs, by_time_and_mode
 from stlib.patterns.oscillations import Oscillations
 
@@ -77,11 +76,9 @@ class LinearModel(Oscillations, ABC):
         The error holds the noise to come and the variance that the EOFs leave out. It takes the
         EOFs and the fitted matrix as known.
         """
-        z = special.ndtri((1 + checks.probability("level", level)) / 2)
         scores, covariances = self._ahead(steps, history)
         mean, maps = self.eofs.reconstruct(scores), self.eofs._patterns
         variance = np.array([(covariance @ maps * maps).sum(axis=0) for covariance in covariances])
         stderr = np.sqrt(np.maximum(variance, 0) + left_out_variance(self.eofs))
         spread = self.eofs.layout.to_field(stderr, time=mean["time"].values)
-        bounds = {"lower": mean - z * spread, "upper": mean + z * spread}
-        return xr.Dataset({"forecast": mean, "stderr": spread} | bounds)
+        return skill.normal_interval(mean, spread, level)

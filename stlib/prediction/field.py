@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from stlib import checks, fields, patterns, resources
+from stlib import checks, fields, patterns, resources, skill
 from stlib.prediction import spacetime
 from stlib.prediction.covariance import pooling_weights
-from stlib.prediction.forecasts import long_enough, normal_interval
+from stlib.prediction.forecasts import long_enough
 
 _N_FOLDS = 5
 
@@ -93,7 +93,7 @@ class FieldPredictor:
         stderr = self._filter.layout.to_field(
             np.sqrt(self._error_variance[phase, :steps]), time=made["time"]
         )
-        return normal_interval(made, stderr, level)
+        return skill.normal_interval(made, stderr, level)
 
     def _by_origin(self, values: np.ndarray, time: xr.DataArray) -> xr.DataArray:
         origins = time.values[self._filter.settings.data_length - 1 :][: len(values)]

@@ -7,10 +7,10 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from stlib import checks, fields, resources
+from stlib import checks, fields, resources, skill
 from stlib.prediction import kernel as core
 from stlib.prediction.covariance import domain_matrix
-from stlib.prediction.forecasts import long_enough, normal_interval
+from stlib.prediction.forecasts import long_enough
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +150,7 @@ class Predictor:
         if autocovariance is not None:
             variance = self.error_variance_under(autocovariance)
         stderr = (np.ones(forecast.shape).T * np.sqrt(variance.values)).T
-        return normal_interval(forecast, forecast.copy(data=stderr), level)
+        return skill.normal_interval(forecast, stderr, level)
 
     def __repr__(self) -> str:
         share = self.error_variance.values / np.maximum(

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import special
 
-from stlib import checks, fields, resources
+from stlib import checks, fields, resources, skill
 from stlib.starima import operators
 from stlib.starima.leastsquares import Problem
 from stlib.starima.process import Process
@@ -198,11 +197,8 @@ class Fit:
         return np.sqrt(variance.cumsum(axis=0))
 
     def _interval(self, mean: xr.DataArray, stderr: np.ndarray, level: float) -> xr.Dataset:
-        z = float(special.ndtri((1 + checks.probability("level", level)) / 2))
-        centre, spread = mean.values, self._layout.to_field(stderr, time=mean["time"].values).values
-        ends = {"lower": centre - z * spread, "upper": centre + z * spread}
-        parts = {"forecast": centre, "stderr": spread} | ends
-        return xr.Dataset({k: (mean.dims, v, mean.attrs) for k, v in parts.items()}, mean.coords)
+        spread = self._layout.to_field(stderr, time=mean["time"].values)
+        return skill.normal_interval(mean, spread, level)
 
     def forecast_interval(
         self,
