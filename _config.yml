@@ -39,12 +39,12 @@ sphinx:
       - tools.sphinx_claims
     autodoc_member_order: bysource
     autodoc_typehints: none
-    nitpick_ignore_regex: [["py:class", "(collections|typing|numpy|pandas|xarray)\\..*"]]
+    nitpick_ignore_regex: [["py:class", "(collections|typing|numpy|scipy|pandas|xarray)\\..*"]]
     html_use_index: false
     html_domain_indices: false
     napoleon_use_param: false
     napoleon_use_rtype: false
-    napoleon_use_ivar: true
+    napoleon_custom_sections: [[Attributes, params_style]]
     bibtex_reference_style: author_year
     nb_output_stderr: error
     nb_merge_streams: true

@@ -33,7 +33,8 @@ def _positions(time: xr.DataArray) -> tuple[np.ndarray, str]:
         return np.asarray(index.total_seconds()) / 86400, "day"
     if not isinstance(index, pd.DatetimeIndex | xr.CFTimeIndex):
         return np.asarray(index, dtype=float), "step"
-    days = np.asarray(pd.TimedeltaIndex(index - index[0]).total_seconds()) / 86400
+    stamps = index.values
+    days = (stamps - stamps[0]).astype("timedelta64[us]") / np.timedelta64(1, "D")
     months = 12 * np.asarray(index.year) + np.asarray(index.month)
     day = np.asarray(index.day)
     if np.diff(days).min() >= 27.5 and (np.ptp(np.diff(days)) > 0 or np.ptp(day) <= 3):
@@ -53,7 +54,7 @@ def time_step(time: xr.DataArray, name: str = "field") -> TimeStep:
         raise ValueError(f"{name} has {time.size} time, which is too short to have a time step.")
     positions, unit = _positions(time)
     steps = np.diff(positions)
-    usual = float(np.quantile(steps, 0.5, method="lower"))
+    usual = float(np.sort(steps)[(steps.size - 1) // 2])
     odd = np.flatnonzero(np.abs(steps - usual) > 1e-3 * usual)
     if odd.size:
         before, after = (time_label(t) for t in time.values[odd[0] : odd[0] + 2])

@@ -1,9 +1,9 @@
 """What is done to a field before a method sees it: anomalies, differences, a new grid."""
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy.interpolate import CubicSpline
 
 from stlib import checks
 from stlib.fields.coordinates import FieldLike, standardise
@@ -80,14 +80,16 @@ def _spline_weights(source: np.ndarray, target: np.ndarray, dim: str) -> np.ndar
         at = source[0] + (target - source[0] + 1e-6) % 360 - 1e-6
         if source[0] + 360 - source[-1] <= 1.01 * np.diff(source).max():
             circle = np.append(source, source[0] + 360)
-            return CubicSpline(circle, np.vstack([unit, unit[0]]), bc_type="periodic")(at)
+            return scipy.interpolate.CubicSpline(
+                circle, np.vstack([unit, unit[0]]), bc_type="periodic"
+            )(at)
     outside = ~((at >= source[0] - 1e-4) & (at <= source[-1] + 1e-4))
     if outside.any():
         raise ValueError(
             f"{dim}={target[outside][0]:g} lies outside the field, which runs from "
             f"{source[0]:g} to {source[-1]:g}. A spline cannot extrapolate: choose points inside."
         )
-    return CubicSpline(source, unit)(at)
+    return scipy.interpolate.CubicSpline(source, unit)(at)
 
 
 def regrid(field: xr.DataArray, lat: ArrayLike, lon: ArrayLike) -> xr.DataArray:

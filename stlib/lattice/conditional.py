@@ -17,6 +17,13 @@ def unwind(series: np.ndarray, theta: Mapping[int, np.ndarray]) -> np.ndarray:
     n_times = out.shape[-2]
     stride = min(theta, default=n_times)  # no time within one stride depends on another
     with np.errstate(over="ignore", invalid="ignore"):
+        if len(theta) == 1 and out[..., :stride, :].size < 500:
+            # Small steps would be all overhead. Each pass here doubles the terms of Σ θ^k B^k.
+            factor = theta[stride].ravel()
+            while stride < n_times:
+                out[..., stride:, :] += factor * out[..., :-stride, :]
+                factor, stride = factor**2, 2 * stride
+            return out
         for start in range(stride, n_times, stride):
             stop = min(start + stride, n_times)
             for lag, values in theta.items():

@@ -9,7 +9,7 @@ from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from stlib.lattice import moments
 from stlib.lattice.conditional import Conditional, moving_average_part, totals, unwind
@@ -171,7 +171,9 @@ def _fit_coupled(
         return float(np.nan_to_num(-density(process, record).loglik(record.size), nan=1e30))
 
     options = {"maxiter": max_iterations, "gtol": 1e-3, "eps": 1e-5}
-    found = optimize.minimize(cost, np.zeros(x.size + start.size), method="BFGS", options=options)
+    found = scipy.optimize.minimize(
+        cost, np.zeros(x.size + start.size), method="BFGS", options=options
+    )
     best, variances = unpack(found.x)
     converged = bool(np.abs(found.jac).max() < 1e-2)
     return Optimum(best, np.array([found.fun]), converged), variances, hessian

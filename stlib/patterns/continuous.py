@@ -4,10 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy import linalg
-from scipy.interpolate import RBFInterpolator
 
 from stlib import checks, geometry, resources
 from stlib.patterns.modes import Modes, by_mode, listed
@@ -117,7 +117,7 @@ def patterns_at(result: Modes, lat: ArrayLike, lon: ArrayLike) -> xr.DataArray:
         raise ValueError("patterns_at needs patterns with one value at each lat and lon.")
     sites = [mask[name].broadcast_like(mask).values[mask.values] for name in ("lat", "lon")]
     # The tiny smoothing lets sites coincide, as a grid's do at a pole.
-    surface = RBFInterpolator(
+    surface = scipy.interpolate.RBFInterpolator(
         geometry.unit_vectors(*sites),
         result._patterns.T,
         kernel="linear",

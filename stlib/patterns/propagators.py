@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import signal
 
 from stlib import checks, fields
 from stlib.patterns.dynamics import LinearModel, between_eofs
@@ -139,7 +139,7 @@ def pop(
 
 def _analytic(scores: np.ndarray) -> np.ndarray:
     """Each series plus i times its Hilbert transform. Zeros keep the record's ends apart."""
-    return signal.hilbert(scores, 2 * len(scores), axis=0)[: len(scores)]
+    return scipy.signal.hilbert(scores, 2 * len(scores), axis=0)[: len(scores)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import fft, ndimage, signal
+from scipy import fft
 
 from stlib import checks, fields, resources
 
@@ -60,7 +61,7 @@ class _Segments:
         hop = max(1, int(self.length * (1 - overlap) + 1e-9))
         count = 1 - (self.length - total) // hop
         self.starts = np.linspace(0, total - self.length, count).round().astype(int)
-        window = signal.windows.tukey(self.length, taper, sym=False)
+        window = scipy.signal.windows.tukey(self.length, taper, sym=False)
         self.window = window / np.sqrt(np.mean(window**2))
         area = layout.area_weights()[:: self.n_lon]
         self.area = area / area.sum() if area.any() else np.full(area.size, 1 / area.size)
@@ -76,7 +77,7 @@ class _Segments:
         scale = np.sqrt(twins[:, None, None] * halves / self.frequency[1])
         for start in resources.progress(self.starts, "Segments"):
             part = values[start : start + self.length]
-            part = signal.detrend(part, axis=0) if self.detrend else part - part.mean(axis=0)
+            part = scipy.signal.detrend(part, axis=0) if self.detrend else part - part.mean(axis=0)
             in_time = fft.rfft(part * self.window[:, None, None], axis=0, norm="forward").conj()
             yield scale * fft.fft(in_time, axis=2, norm="forward")[..., self.wavenumber]
 
@@ -202,7 +203,7 @@ class SpaceTimeSpectrum:
         else:
             logs = np.log(values)
             for axis in (0, 1) * checks.integer("passes", passes):
-                logs = ndimage.convolve1d(logs, [0.25, 0.5, 0.25], axis)
+                logs = scipy.ndimage.convolve1d(logs, [0.25, 0.5, 0.25], axis)
             fitted = np.exp(logs) * np.mean(values / np.exp(logs))
         return power.copy(data=fitted * half)
 

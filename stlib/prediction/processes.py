@@ -3,9 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import xarray as xr
 from numpy.typing import ArrayLike
-from scipy import linalg, signal
+from scipy import linalg
 
 from stlib import checks
 
@@ -33,7 +34,7 @@ def _autoregression(phi: float, variance: float, noise: np.ndarray) -> np.ndarra
     """An AR(1) series that has its stationary `variance` from the first value on."""
     shocks = np.sqrt(variance) * noise
     shocks[1:] *= np.sqrt(1 - phi**2)
-    return signal.lfilter([1], [1, -phi], shocks, axis=0)
+    return scipy.signal.lfilter([1], [1, -phi], shocks, axis=0)
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ class SecondOrderMarkov:
         # Eliminating the velocity leaves one recursion for the position.
         forcing = shocks[..., 0].copy()
         forcing[1:] += shocks[:-1] @ [-step[1, 1], step[0, 1]]
-        return _labelled(signal.lfilter([1], np.poly(step), forcing, axis=0))
+        return _labelled(scipy.signal.lfilter([1], np.poly(step), forcing, axis=0))
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from stlib.starima import operators
 from stlib.starima.operators import Term
@@ -100,7 +100,7 @@ def nelder_mead(problem: Problem, start: np.ndarray) -> tuple[np.ndarray, bool]:
         "fatol": 1e-10,
         "maxiter": 1000 * start.size,
     }
-    found = optimize.minimize(
+    found = scipy.optimize.minimize(
         lambda beta: problem.evaluate(beta)[0] / scale, start, method="Nelder-Mead", options=options
     )
     return found.x, bool(found.success)
@@ -113,7 +113,7 @@ def _own_theta(problem: Problem) -> np.ndarray:
         a = operators.invert_alone({problem.ma[0][1]: theta}, problem.z)
         return float(np.vdot(a, a))
 
-    found = optimize.minimize_scalar(total, bounds=(-1, 1), options={"xatol": 0.02})
+    found = scipy.optimize.minimize_scalar(total, bounds=(-1, 1), options={"xatol": 0.02})
     return np.r_[found.x, np.zeros(len(problem.ma) - 1)]
 
 

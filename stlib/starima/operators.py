@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import signal, sparse
+import scipy
+from scipy import sparse
 
 from stlib.starima.weights import Weights
 
@@ -77,7 +78,7 @@ def invert_alone(coefficients: Mapping[int, float], u: np.ndarray) -> np.ndarray
     """`invert` when no station hears another, so that each M_k is a number."""
     polynomial = np.r_[1, np.zeros(max(coefficients))]
     polynomial[list(coefficients)] = [-value for value in coefficients.values()]
-    return np.ascontiguousarray(signal.lfilter([1], polynomial, u, axis=0))
+    return np.ascontiguousarray(scipy.signal.lfilter([1], polynomial, u, axis=0))
 
 
 def _invert_by_doubling(lag: int, matrix: np.ndarray, u: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ import warnings
 from dataclasses import replace
 
 import numpy as np
-from scipy import optimize
+import scipy
 
 from stlib import checks, fields
 from stlib.trend import moments, targets
@@ -31,7 +31,7 @@ def _fit_linear(
 ) -> Linear:
     """Least squares, with neither coefficient below zero."""
     columns = np.array([km / 1000, np.full(km.size, float(nugget))]) * weights
-    slope, intercept = optimize.nnls(columns.T, gamma * weights)[0]
+    slope, intercept = scipy.optimize.nnls(columns.T, gamma * weights)[0]
     return Linear(float(slope) / 1000, float(intercept))
 
 
@@ -49,7 +49,7 @@ def _fit_exponential(
     grid = np.log(max(km.max(), 1.0)) + np.linspace(-7, 7, 29)
     start = grid[np.argmin([best_at(x)[0] for x in grid])]
     bounds, options = (start - 0.5, start + 0.5), {"xatol": 1e-9}
-    best = optimize.minimize_scalar(lambda x: best_at(x)[0], bounds=bounds, options=options).x
+    best = scipy.optimize.minimize_scalar(lambda x: best_at(x)[0], bounds=bounds, options=options).x
     nugget = variance * best_at(best)[1]
     return Exponential(variance - nugget, float(np.exp(best)), nugget)
 

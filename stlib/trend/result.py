@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
+import scipy
 import xarray as xr
-from scipy import stats
 
 from stlib import checks
 from stlib.trend.model import Model
@@ -61,7 +61,7 @@ class Estimate:
     def interval(self, level: float = 0.95) -> tuple[float, float]:
         """A confidence interval; by Student's t if the model was estimated."""
         tail = (1 - checks.probability("level", level)) / 2
-        half = float(stats.t.isf(tail, self.degrees_of_freedom)) * self.stderr
+        half = float(scipy.stats.t.isf(tail, self.degrees_of_freedom)) * self.stderr
         return self.estimate - half, self.estimate + half
 
     def __repr__(self) -> str:
