@@ -100,7 +100,8 @@ def check_page(
     inside = sorted(url for url in links if url.startswith(base))
     faults += [f"broken link: {url}" for url in inside if link_is_broken(site, url)]
     if shots:
-        page.screenshot(path=shots / f"{name.replace('/', '-')}.png", full_page=True, timeout=0)
+        path = shots / f"{name.replace('/', '-')}.png"
+        page.screenshot(path=path, full_page=True, animations="disabled", timeout=0)
     page.set_viewport_size({"width": PHONE, "height": 700})
     page.evaluate("() => new Promise((done) => setTimeout(done, 300))")
     width = page.evaluate("document.documentElement.scrollWidth")
