@@ -85,6 +85,6 @@ class Estimates:
 
     def __repr__(self) -> str:
         value, error = (f"{x.min():.3g} to {x.max():.3g}" for x in (self.estimate, self.stderr))
-        lines = [f"{self.what} over {dict(self.estimate.sizes)}"]
+        lines = [f"{self.what}: {' × '.join(map(str, self.estimate.shape))} values"]
         lines += [f"from {value} a year, with standard errors from {error}"]
         return "\n  ".join(lines + [self.model.note] * bool(self.model.note))
