@@ -9,7 +9,7 @@ import psutil
 import xarray as xr
 from distributed import Client, LocalCluster
 
-from benchmarks.harness import Row, peak_bytes, timed
+from benchmarks.harness import Row, timed, watched_memory
 from stlib import patterns
 
 WORKERS, WORKER_BYTES = 2, 600e6
@@ -45,22 +45,23 @@ def run() -> Iterator[Row]:
         with cluster, Client(cluster) as client, xr.open_mfdataset(f"{name}/*.nc") as files:
             field, workers = files["wave"], client.run(lambda: psutil.Process().pid)
             west, east = field.sel(lon=slice(0, 179.9)), field.sel(lon=slice(180, 360))
-            results: dict = {}
             calls = {
                 "EOFs": lambda: patterns.eof(field, 2).variance_fraction.sum(),
                 "POPs": lambda: patterns.pop(field, n_eofs=2).period[0],
                 "CCA": lambda: patterns.cca(west, east, n_eofs=2).correlations[0],
             }
-            # The wave has variance 1/2 and the noise 1.
-            for (method, call), truth in zip(calls.items(), (1 / 3, PERIOD, 1)):
-                peak = peak_bytes(lambda call=call: results.update(last=timed(call, 1)))  # type: ignore[misc]
-                seconds, value = results["last"]
+            # Each site's sum of squares is T/2 from the wave, and 1 from the noise in each of
+            # T - 1 directions. The first two EOFs hold the wave and two of those directions.
+            fraction = (N_TIMES / 2 + 2) / (N_TIMES / 2 + N_TIMES - 1)
+            for (method, call), truth in zip(calls.items(), (fraction, PERIOD, 1)):
+                with watched_memory() as sizes:
+                    seconds, value = timed(call, 1)
                 survived = client.run(lambda: psutil.Process().pid) == workers
                 yield Row(
                     f"{method} of {on_disk / 1e9:.1f} GB on disk, with {WORKERS} workers of "
                     f"{WORKER_BYTES / 1e9:.1f} GB",
-                    f"{seconds:.0f} s; the calling process grew by {peak / 1e6:,.0f} MB",
+                    f"{seconds:.0f} s; the caller grew by {(max(sizes) - sizes[0]) / 1e6:,.0f} MB",
                     "no worker dies",
                     survived,
-                    bool(np.isclose(value, truth, rtol=0.01)),
+                    bool(np.isclose(value, truth, rtol=1e-3)),
                 )

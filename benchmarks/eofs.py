@@ -54,6 +54,8 @@ def run() -> Iterator[Row]:
     ratio = ours.seconds / timed(lambda: x @ x.T).seconds
     yield Row("The same, against one X·Xᵀ", f"{ratio:.2f}× its time", "at most 2.5×", ratio <= 2.5)
     share = 1 + peak / field.nbytes
-    yield Row("Its peak memory, field included", f"{share:.2f}× the field", "under 2.5×", share < 2.5)
+    yield Row(
+        "Its peak memory, field included", f"{share:.2f}× the field", "under 2.5×", share < 2.5
+    )
     large = timed(partial(patterns.eof, red_field(900, 320, 500), n_modes=10), repeats=2)
     yield growth("EOFs, 16,000 to 160,000 cells", ours, large)

@@ -4,7 +4,8 @@ import gc
 import threading
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import psutil
@@ -25,28 +26,37 @@ def timed(call: Callable[[], Any], repeats: int = 5, budget: float = 4.0) -> Tim
     return Timed(min(times), value)
 
 
+@contextmanager
+def watched_memory(every: float = 0.05) -> Iterator[list[int]]:
+    """A list that collects the size of this process, every so many seconds."""
+    gc.collect()
+    process, done = psutil.Process(), threading.Event()
+    sizes = [process.memory_info().rss]
+
+    def watch() -> None:
+        while not done.wait(every):
+            sizes.append(process.memory_info().rss)
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield sizes
+    finally:
+        done.set()
+
+
 def peak_bytes(call: Callable[[], Any]) -> int:
     """The most memory that a call adds.
 
     It is the larger of what Python and NumPy allocate, and of the process's growth, which also
     sees LAPACK's work space.
     """
-    gc.collect()
-    process, done = psutil.Process(), threading.Event()
-    sizes = [process.memory_info().rss]
-
-    def watch() -> None:
-        while not done.wait(0.002):
-            sizes.append(process.memory_info().rss)
-
-    threading.Thread(target=watch, daemon=True).start()
-    tracemalloc.start()
-    try:
-        call()
-        return max(tracemalloc.get_traced_memory()[1], max(sizes) - sizes[0])
-    finally:
-        tracemalloc.stop()
-        done.set()
+    with watched_memory(0.002) as sizes:
+        tracemalloc.start()
+        try:
+            call()
+            return max(tracemalloc.get_traced_memory()[1], max(sizes) - sizes[0])
+        finally:
+            tracemalloc.stop()
 
 
 class Row(NamedTuple):

@@ -5,6 +5,7 @@ independent of the other sites. So the density splits into that of w, site by si
 the first p fields given w. The two are linked only through the q errors before w starts.
 """
 
+from collections.abc import Callable
 from itertools import combinations
 from typing import NamedTuple
 
@@ -29,6 +30,33 @@ class Density(NamedTuple):
         return -0.5 * float(n_values * np.log(2 * np.pi) + total)
 
 
+def _unseen_errors(
+    process: Process, w: np.ndarray
+) -> tuple[np.ndarray, Callable[[np.ndarray], np.ndarray]]:
+    """Each site's Gram matrix of [H e], and the function that turns its z into e + Hz."""
+    q, (n_times, n_sites) = process.model.q, w.shape
+    # With a single lag, each unseen error touches only every q-th time. The columns of H then
+    # never overlap, and one series holds them all.
+    single = len(process.theta) == 1
+    drive = np.zeros((2 if single else q + 1, n_times, n_sites))
+    drive[-1] = w
+    for lag, theta in process.theta.items():
+        k = np.arange(max(lag - n_times, 0), lag)
+        drive[0 if single else k, lag - 1 - k] = theta.ravel()
+    filtered = unwind(drive, process.theta)
+    if not single:
+        rows = np.ascontiguousarray(filtered.transpose(2, 0, 1))
+        return rows @ rows.mT, lambda z: (np.c_[z, np.ones(n_sites)][:, None] @ rows)[:, 0].T
+
+    (h, e), k = filtered, np.arange(q)
+    owner = q - 1 - np.arange(n_times) % q
+    owns = (owner[:, None] == k).astype(float)
+    gram = np.zeros((n_sites, q + 1, q + 1))
+    gram[:, k, k], gram[:, q, q] = (h * h).T @ owns, (e * e).sum(axis=0)
+    gram[:, q, :q] = gram[:, :q, q] = (h * e).T @ owns
+    return gram, lambda z: e + h * z.T[owner]
+
+
 def density(process: Process, record: np.ndarray) -> Density:
     """The exact density of a differenced (time, m, n) record."""
     p, q, variances = process.model.p, process.model.q, process.variances
@@ -36,13 +64,7 @@ def density(process: Process, record: np.ndarray) -> Density:
     n_times, n_sites = len(xi) - p, xi.shape[1]
 
     # ε = e + Hz, where e are the conditional residuals and z the q unseen errors, latest first.
-    drive = np.zeros((q + 1, n_times, n_sites))
-    drive[q] = moving_average_part(process, record)
-    for lag, theta in process.theta.items():
-        k = np.arange(max(lag - n_times, 0), lag)
-        drive[k, lag - 1 - k] = theta.ravel()
-    filtered = np.ascontiguousarray(unwind(drive, process.theta).transpose(2, 0, 1))
-    gram = filtered @ filtered.mT
+    gram, errors_given = _unseen_errors(process, moving_average_part(process, record))
     precision = np.eye(q) + gram[:, :q, :q]
     z_covariance = np.linalg.inv(precision)
     z = -(z_covariance @ gram[:, :q, q:])[..., 0]
@@ -69,8 +91,7 @@ def density(process: Process, record: np.ndarray) -> Density:
         squares = squares + np.where(stationary, (surprise * weighted).sum(axis=(1, 2)), np.nan)
         log_determinant = log_determinant + np.linalg.slogdet(covariance)[1]
         z = z + (flat[1].mT @ weighted).reshape(n_sites, q)
-    residuals = (np.c_[z, np.ones(n_sites)][:, None] @ filtered)[:, 0].T
-    return Density(squares, log_determinant, residuals)
+    return Density(squares, log_determinant, errors_given(z))
 
 
 class Uncoupled:
