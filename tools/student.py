@@ -102,6 +102,8 @@ def plain(text: str, chapter: Chapter, book: list[Chapter]) -> str:
         return "\n".join(f"> {line}".rstrip() for line in lines)
 
     text = EQUATION.sub(lambda m: rf"\tag{{{chapter.labels[m[1]].strip('()')}}}$$", text)
+    # JupyterLab's MyST extension would give each $$ block a second number of its own.
+    text = re.sub(r"\$\$(.*?)\$\$", r"\\begin{equation*}\1\\end{equation*}", text, flags=re.S)
     text = EXERCISE.sub(lambda m: f"### {chapter.labels[m[3]]}. {m[2]}\n{m[4]}", text)
     text = ROLE.sub(role, ADMONITION.sub(quotation, text))
     text = re.sub(r"^\(\S+\)=\n", "", text, flags=re.M)
