@@ -63,6 +63,15 @@ def likelihood_ratio(smaller: Fit, larger: Fit, block: int = 1) -> LikelihoodRat
     With correlated errors the statistic is a weighted sum of chi-squared variables. The robust
     p-value matches a scaled chi-squared to that sum's mean and variance. `block` is as in
     `Fit.covariance`.
+
+    Examples
+    --------
+    >>> from stlib import lattice
+    >>> plain, linked = Model(ar=(1,)), Model(ar=(1,), spatial={1: 1}, symmetric=True)
+    >>> field = lattice.Process(linked, (3, 4), [0.2, 0.1], phi=0.3).simulate(200, rng=0)
+    >>> test = likelihood_ratio(lattice.fit(field, plain), lattice.fit(field, linked))
+    >>> test.df, bool(test.robust_p_value < 0.01)
+    (2, True)
     """
     same_data = np.array_equal(smaller._record.xi, larger._record.xi)
     if not same_data or smaller.method != larger.method:
@@ -170,6 +179,14 @@ def compare(
     between sites, and the records may differ in length. `block` is as in `Fit.covariance`.
 
     Differencing removes the mean and the seasonal cycle, so the test cannot see a bias in them.
+
+    Examples
+    --------
+    >>> from stlib import lattice
+    >>> model = Model(ar=(1,))
+    >>> quick, slow = (lattice.Process(model, (3, 4), phi=phi) for phi in (0.3, 0.6))
+    >>> bool(compare(quick.simulate(200, rng=0), slow.simulate(200, rng=1), model).p_value < 0.01)
+    True
     """
     ours = read(first, model, to_fit=True, name="first")
     second = ours.layout.align(fields.standardise(second, "second"), "second")
