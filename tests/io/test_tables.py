@@ -172,7 +172,7 @@ def test_units_in_wide_brackets(write):
         ("id,year,v,lat,lon\nA,2001,1,40,5\nA,2002,1,41,5", "'A' has lats that differ"),
         ("date,A\n2001-01-01,1\n2001-01-02,1\n9001-01-03,1", "line 4.*7,000 years.*mistyped"),
         (b"\x89HDF\r\n", "read_field"),
-        (gzip.compress(WIDE.encode())[:-9], "damaged"),
+        (gzip.compress(WIDE.encode(), mtime=0)[:-9], "damaged"),
         (b"PK\x03\x04junk", "damaged workbook"),
     ],
 )
