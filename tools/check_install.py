@@ -30,11 +30,11 @@ def check(url: str, chapter: str, folder: Path) -> None:
     python = folder / "env" / ("Scripts" if os.name == "nt" else "bin") / "python"
     pip = (python, "-m", "pip")
     install = (*pip, "install", "--no-compile", "-c", notebooks.ROOT / "constraints.txt")
-    output(*install, f"stlib-climate @ {url}")
+    output(*install, url)
     installed = {p["name"].lower() for p in json.loads(output(*pip, "list", "--format=json"))}
     if unwanted := {name.replace("_", "-") for name in installed} & BOOK_TOOLS:
         raise SystemExit(f"The library alone pulled in {sorted(unwanted)}.")
-    output(*install, f"stlib-climate[notebooks] @ {url}")
+    output(*install, "stlib-climate[notebooks]")  # already installed, so only the extra is fetched
 
     empty = folder / "empty"
     empty.mkdir()
