@@ -56,6 +56,12 @@ class Layout:
         ]
         return ", ".join(places) or "the series"
 
+    def lat_lon(self) -> tuple[np.ndarray, np.ndarray]:
+        """The latitude and the longitude of each column. The field must have had both."""
+        mask = self.mask
+        lat, lon = (mask[name].variable.set_dims(dict(mask.sizes)) for name in ("lat", "lon"))
+        return lat.values[mask.values], lon.values[mask.values]
+
     def area_weights(self) -> np.ndarray:
         """Each column's area, up to a factor: cos(lat) on a regular grid, 1 without a grid."""
         area = xr.ones_like(self.mask, dtype=float)

@@ -69,6 +69,14 @@ def difference(field: FieldLike, lag: int = 1, order: int = 1) -> xr.DataArray:
     return field.isel(time=slice(lost, None)).copy(data=values)
 
 
+def difference_polynomial(d: int, D: int, period: int) -> np.ndarray:
+    """The coefficients of 1, B, B², ... in (1 - B)^d (1 - B^period)^D."""
+    polynomial = np.ones(1)
+    for lag in [1] * d + [period] * D:
+        polynomial = np.convolve(polynomial, np.r_[1, np.zeros(lag - 1), -1])
+    return polynomial
+
+
 def _spline_weights(source: np.ndarray, target: np.ndarray, dim: str) -> np.ndarray:
     """The (target, source) matrix that evaluates the cubic spline through given values."""
     if source.size < 4:

@@ -10,6 +10,7 @@ import xarray as xr
 from scipy import sparse
 
 from stlib import checks, fields
+from stlib.fields.transforms import difference_polynomial
 
 Shape = tuple[int, int]
 Offset = tuple[int, int]  # steps north, steps east
@@ -135,10 +136,7 @@ class Model:
     @property
     def differencing(self) -> np.ndarray:
         """The coefficients of 1, B, B², ... in (1 - B^s)^D (1 - B)^d."""
-        polynomial = np.ones(1)
-        for lag in [1] * self.d + [self.s] * self.D:
-            polynomial = np.convolve(polynomial, np.r_[1, np.zeros(lag - 1), -1])
-        return polynomial
+        return difference_polynomial(self.d, self.D, self.s)
 
     def terms(self, shape: Shape) -> list[Term]:
         """The spatial terms, simultaneous ones first, without those too long for the lattice."""

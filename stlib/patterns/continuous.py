@@ -115,7 +115,7 @@ def patterns_at(result: Modes, lat: ArrayLike, lon: ArrayLike) -> xr.DataArray:
     mask = result.layout.mask
     if not {"lat", "lon"} <= set(mask.coords) or {*mask.lat.dims, *mask.lon.dims} != {*mask.dims}:
         raise ValueError("patterns_at needs patterns with one value at each lat and lon.")
-    sites = [mask[name].broadcast_like(mask).values[mask.values] for name in ("lat", "lon")]
+    sites = result.layout.lat_lon()
     # The tiny smoothing lets sites coincide, as a grid's do at a pole.
     surface = scipy.interpolate.RBFInterpolator(
         geometry.unit_vectors(*sites),

@@ -166,9 +166,7 @@ def _sites(panel: xr.DataArray) -> Sites:
     if "time" not in panel.dims:
         panel = panel.drop_vars("time", errors="ignore").expand_dims("time")
     layout = read_sites(panel, gaps="keep")[1]
-    mask = layout.mask
-    lat, lon = (mask[c].broadcast_like(mask).values[mask.values] for c in ("lat", "lon"))
-    return lat, lon, site_labels(layout)
+    return *layout.lat_lon(), site_labels(layout)
 
 
 def _links(i: np.ndarray, j: np.ndarray, size: int) -> sparse.csr_array:

@@ -114,10 +114,9 @@ def normal_ratio(
     order = np.arange(normals.size)
     if nearest is not None:
         checks.integer("nearest", nearest)
-        mask = layout.mask
-        if not {"lat", "lon"} <= set(mask.coords):
+        if not {"lat", "lon"} <= set(layout.mask.coords):
             raise ValueError("nearest needs a panel with lat and lon coordinates.")
-        lat, lon = (mask[c].broadcast_like(mask).values[mask.values] for c in ("lat", "lon"))
+        lat, lon = layout.lat_lon()
     for i in np.flatnonzero(~known.all(axis=0)):
         if nearest is not None:
             order = geometry.distances(lat[i], lon[i], lat, lon)[0].argsort(kind="stable")

@@ -7,6 +7,7 @@ import pandas as pd
 import xarray as xr
 
 from stlib import checks, fields
+from stlib.fields.transforms import difference_polynomial
 
 _PER_YEAR = {"month": 12, "half-month": 24}
 
@@ -120,7 +121,4 @@ def learn(
         means = values.mean(axis=0, keepdims=True)
     else:  # Differencing removes a constant anyway.
         means = np.full((1, 1), values.mean() if mean == "grand" and not d + D else 0.0)
-    polynomial = np.ones(1)
-    for lag in [1] * d + [period] * D:
-        polynomial = np.convolve(polynomial, np.r_[1, np.zeros(lag - 1), -1])
-    return Transform(mean, d, D, period, means, polynomial, time)
+    return Transform(mean, d, D, period, means, difference_polynomial(d, D, period), time)

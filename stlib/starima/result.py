@@ -225,8 +225,8 @@ class Fit:
         """
         values, time = self._layout.matrix_of(panel, "panel")
         n, future = len(self._values), time.values
-        repeats = values.shape[0] >= n and np.allclose(values[:n], self._values)
         if isinstance(panel, np.ndarray):  # It has no times to go by.
+            repeats = values.shape[0] >= n and np.allclose(values[:n], self._values)
             values = values[n if repeats else 0 :]
             future = fields.future_times(self._layout.time, len(values))
         else:

@@ -25,13 +25,7 @@ def places(layout: fields.Layout, name: str = "panel") -> tuple[np.ndarray, np.n
             f"{name} has the dimensions {mask.dims} besides time, but lat and lon do not run "
             "along all of them. Select one value of the others."
         )
-    lat, lon = (
-        mask[c]
-        .variable.set_dims(dict(mask.sizes))
-        .values.ravel()[mask.values.ravel()]
-        .astype(float)
-        for c in ("lat", "lon")
-    )
+    lat, lon = (degrees.astype(float) for degrees in layout.lat_lon())
     lost = np.flatnonzero(~np.isfinite(lat + lon))
     if lost.size:
         raise ValueError(
